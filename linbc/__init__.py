@@ -8,11 +8,11 @@ from .controls.control import control
 from .discretizations import FD4, Chebyshev, Discretization, Fourier
 from .errors import AccuracyWarning, InputError
 from .forward.solver import Solver
-from .inversion.transform import fourier_transform
+from .inversion.direct.transform import fourier_transform
 from .io.coefficients import read_coefficient
 from .io.netcdf import load, save
 from .io.shots import read_shots
-from .medium import Medium
+from .media.medium import Medium
 from .plots import animate, plot
 from .reconstruction import reconstruct
 from .surveys.design import design

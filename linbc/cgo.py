@@ -11,7 +11,7 @@ import xarray as xr
 
 from .controls.scattering import cgo_remainder, grid_offsets
 from .errors import InputError, positive
-from .medium import Medium, parts
+from .media.medium import Medium, parts
 from .numerics.tensor import Array
 from .surveys.design import checked_request, positive_values
 from .surveys.pairs import cgo_targets, schroedinger_potential, zeta_pair

@@ -3,11 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from .box import AXES, Box
-from .coefficients import Coefficient, as_field
+from .bodies.box import AXES, Box
 from .errors import InputError
+from .media.coefficients import Coefficient, as_field
+from .media.series import series_on
 from .numerics.tensor import Array
-from .series import series_on
 
 
 def _grid(like: xr.Dataset | xr.DataArray) -> tuple[Box, list[Array]]:

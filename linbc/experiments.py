@@ -9,7 +9,7 @@ import xarray as xr
 from .comparison import project, relative_error, sample
 from .discretizations import Discretization
 from .errors import InputError
-from .medium import Medium
+from .media.medium import Medium
 from .numerics.tensor import Array
 from .reconstruction import reconstruct
 from .surveys.design import design

@@ -14,12 +14,12 @@ import numpy as np
 import scipy.sparse
 import xarray as xr
 
-from .coefficients import Coefficient, as_field
 from .errors import InputError
+from .forward.records import require_same_labels, time_step
 from .forward.solver import Solver
-from .medium import parts
+from .media.coefficients import Coefficient, as_field
+from .media.medium import parts
 from .numerics.tensor import Array
-from .records import require_same_labels, time_step
 
 __all__ = ["P_T", "J", "K", "K_dot", "Lambda", "Lambda_dot", "Operator", "R", "dottest", "inner"]
 

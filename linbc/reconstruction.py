@@ -7,20 +7,21 @@ import xarray as xr
 
 from .discretizations import Discretization
 from .errors import InputError, one_of
-from .field import Field
+from .forward.records import Labels
 from .forward.resolution import as_scheme
-from .inversion import misfit, pulses
-from .inversion.direct import direct
+from .inversion import misfit
+from .inversion.direct import pulses
+from .inversion.direct.moments import is_survey
+from .inversion.direct.surveys import direct
 from .inversion.estimate import to_result
-from .inversion.least_squares import least_squares
-from .inversion.moments import is_survey
-from .inversion.nonlinear import nonlinear
+from .inversion.fitting.least_squares import least_squares
+from .inversion.fitting.nonlinear import nonlinear
 from .inversion.observations import Observations, response_name
 from .io.netcdf import save
-from .medium import Medium, from_variables, parts, slowness
+from .media.field import Field
+from .media.medium import Medium, from_variables, parts, slowness
+from .media.series import Series, series_on
 from .numerics.work import require_memory
-from .records import Labels
-from .series import Series, series_on
 from .surveys.probes import background_of, checked_form
 
 METHODS = ("direct", "least-squares", "nonlinear")

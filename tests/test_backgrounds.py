@@ -11,7 +11,7 @@ from scipy.integrate import simpson
 
 import linbc
 from linbc import InputError, Medium, Solver, cgo, design, project, reconstruct, relative_error, simulate
-from linbc.box import Box
+from linbc.bodies.box import Box
 from linbc.controls.scattering import outgoing_remainders
 from linbc.experiments import smooth
 from linbc.operators import P_T, K_dot, inner

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 import linbc
 from linbc.cli import design, main, reconstruct
-from linbc.inversion.gauss_newton import Fit
+from linbc.inversion.fitting.gauss_newton import Fit
 
 SLAB = "left.csv right.csv --domain 0 0.1 --speed 1500 --modes 12"
 X = np.linspace(0, 0.1, 201)

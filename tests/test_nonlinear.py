@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter1d
 
 import linbc
 from linbc import AccuracyWarning, Medium, design, project, reconstruct, relative_error, simulate
-from linbc.inversion import gauss_newton
+from linbc.inversion.fitting import gauss_newton
 from tests import recordings, references
 from tests.references import Pulse
 

@@ -3,7 +3,7 @@
 import xarray as xr
 
 from ..errors import InputError
-from ..inversion.moments import Moments, is_survey
+from ..inversion.direct.moments import Moments, is_survey
 from ..inversion.observations import Observations
 from ..surveys.probes import background_of
 

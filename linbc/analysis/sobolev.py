@@ -9,16 +9,16 @@ import numpy as np
 import scipy.linalg
 import xarray as xr
 
-from ..box import AXES, Box
-from ..coefficients import Coefficient, as_field
+from ..bodies.box import AXES, Box
+from ..bodies.sensors import Sensors, locate
+from ..controls.norms import MOST_TRACE_ORDER, field_norm, trace_gram, trace_norms, weak_norm
 from ..errors import AccuracyWarning, InputError, positive, whole
-from ..field import Field
-from ..norms import MOST_TRACE_ORDER, field_norm, trace_gram, trace_norms, weak_norm
+from ..forward.records import Labels, Layout, require_finite
+from ..media.coefficients import Coefficient, as_field
+from ..media.field import Field
 from ..numerics import legendre
 from ..numerics.tensor import Array, outer
 from ..numerics.work import require_memory
-from ..records import Labels, Layout, require_finite
-from ..sensors import Sensors, locate
 
 _MOST_DEGREES = {1: 512, 2: 128, 3: 48}
 _ROUND_OFF = {1: 1e-13, 2: 1e-11, 3: 1e-8}

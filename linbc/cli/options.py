@@ -11,7 +11,7 @@ from ..discretizations import BY_NAME
 from ..errors import InputError, one_of
 from ..io.coefficients import read_coefficient
 from ..io.paths import as_path
-from ..medium import Medium
+from ..media.medium import Medium
 
 
 def as_number(text: str) -> float | None:

@@ -5,16 +5,16 @@ import math
 import numpy as np
 import xarray as xr
 
-from ..coefficients import Coefficient, as_field
+from ..bodies.sensors import Sensors
 from ..errors import InputError
-from ..field import Field
 from ..forward.planning import Plan, checked_tolerance
-from ..medium import Medium, parts
-from ..norms import trace_norms
+from ..forward.records import Layout
+from ..media.coefficients import Coefficient, as_field
+from ..media.field import Field
+from ..media.medium import Medium, parts
 from ..numerics import legendre, windows
 from ..numerics.tensor import Array, along, apply
-from ..records import Layout
-from ..sensors import Sensors
+from .norms import trace_norms
 from .rays import CROSSINGS, control_time
 from .standing import Standing, impedance_data, space_for
 from .steering import Shapes, expected_spectrum, require_slow_growth, require_steered, steer, stretches

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..errors import InputError, positive
-from ..medium import Medium, parts, slowness
+from ..media.medium import Medium, parts, slowness
 from ..numerics.tensor import Array
 
 CROSSINGS = 2.5

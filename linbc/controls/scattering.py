@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse.linalg
 import scipy.special
 
-from ..box import Box
+from ..bodies.box import Box
 from ..errors import InputError
 from ..numerics import fft, legendre, windows
 from ..numerics.tensor import Array, outer

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..bodies.sensors import Sensors, sensors_on
 from ..discretizations import Chebyshev
 from ..discretizations.modes import modes_of
 from ..errors import InputError
@@ -11,10 +12,9 @@ from ..forward.resolution import MOST_POINTS, Quantity, resolve
 from ..forward.space import Space, Walls
 from ..forward.spectrum import Spectrum
 from ..forward.systems import standing_waves
-from ..medium import Medium, parts
+from ..media.medium import Medium, parts
 from ..numerics import legendre
 from ..numerics.tensor import Array, along, apply
-from ..sensors import Sensors, sensors_on
 
 MOST_UNKNOWNS = 12_000
 

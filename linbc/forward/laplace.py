@@ -9,7 +9,7 @@ from scipy.special import erfc
 from ..numerics import fft
 from ..numerics.tensor import Array
 from ..numerics.work import for_each, slices
-from ..records import Layout
+from .records import Layout
 from .spectrum import Spectrum
 
 _BLOCK = 1 << 17

@@ -4,10 +4,10 @@ from functools import lru_cache
 from typing import Any
 
 from ..errors import InputError, positive, warn
-from ..medium import Medium, default_tolerance, parts
+from ..media.medium import Medium, default_tolerance, parts
 from ..numerics.memo import by_content
-from ..records import Layout
 from .propagator import Propagator
+from .records import Layout
 from .resolution import Quantity, Resolution, Scheme, resolve
 from .space import Space
 from .spectrum import Spectrum

@@ -7,13 +7,13 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..errors import InputError
-from ..field import Field
-from ..medium import Medium, is_uniform, parts, slowness
+from ..media.field import Field
+from ..media.medium import Medium, is_uniform, parts, slowness
 from ..numerics import legendre
 from ..numerics.tensor import Array, along, apply
 from ..numerics.work import for_each, in_threads, require_memory, slices
-from ..records import Layout
 from .laplace import Laplace
+from .records import Layout
 from .space import Grid, Product, Space, Walls, exact_counts, require_grid
 from .spectrum import Spectrum
 from .systems import system_for

@@ -14,7 +14,7 @@ import numpy as np
 from ..discretizations import BY_NAME, Discretization
 from ..discretizations.modes import Modes, modes_of, polynomial_modes
 from ..errors import InputError, one_of, whole
-from ..medium import Medium, is_uniform, parts, slowness
+from ..media.medium import Medium, is_uniform, parts, slowness
 from ..numerics import legendre
 from ..numerics.tensor import Array
 from .space import Space, require_grid

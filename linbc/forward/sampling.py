@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from ..bodies.sensors import Sensors
 from ..errors import warn
 from ..numerics import legendre
 from ..numerics.tensor import Array, along
-from ..records import Layout
-from ..sensors import Sensors
+from .records import Layout
 from .resolution import ALARM
 from .spectrum import Spectrum
 

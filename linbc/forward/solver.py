@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..coefficients import Coefficient, as_field
+from ..bodies.sensors import sensors_on
 from ..discretizations import Discretization
 from ..errors import InputError, whole
-from ..medium import Medium, parts
+from ..media.coefficients import Coefficient, as_field
+from ..media.medium import Medium, parts
 from ..numerics import legendre
 from ..numerics.chunks import is_lazy, map_chunks
 from ..numerics.tensor import Array, apply
 from ..numerics.work import require_memory
-from ..records import Labels, require_finite, require_same_labels
-from ..sensors import sensors_on
 from .planning import Plan, checked_tolerance
 from .propagator import Propagator, TraceMap
+from .records import Labels, require_finite, require_same_labels
 from .resolution import Quantity, as_scheme
 from .sampling import check_sensors, check_time_step
 

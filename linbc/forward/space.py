@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..box import Box
+from ..bodies.box import Box
+from ..bodies.sensors import Sensors
 from ..discretizations.modes import Modes
-from ..field import Field
+from ..media.field import Field
 from ..numerics import legendre
 from ..numerics.tensor import Array, apply, outer, transposed, weighted_gram
 from ..numerics.work import require_memory
-from ..sensors import Sensors
 
 
 def require_grid(shape: Sequence[int]) -> None:

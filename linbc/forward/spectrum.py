@@ -9,7 +9,7 @@ import numpy as np
 from ..numerics import fft, legendre, windows
 from ..numerics.chunks import over_chunks
 from ..numerics.tensor import Array, along
-from ..records import Layout, require_finite, rms
+from .records import Layout, require_finite, rms
 
 _BLENDS = 4
 

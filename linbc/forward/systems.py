@@ -7,7 +7,7 @@ import numpy as np
 
 from ..discretizations.modes import eigenpairs
 from ..errors import warn
-from ..medium import Medium, is_uniform, parts
+from ..media.medium import Medium, is_uniform, parts
 from ..numerics.tensor import Array, along
 from ..numerics.work import require_memory
 from .space import Grid, Product, Space, exact_counts

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg
 
-from ..field import Field
+from ..media.field import Field
+from ..media.series import Series
 from ..numerics import legendre
 from ..numerics.tensor import Array, apply, outer, transposed
-from ..series import Series
 
 _MOST = 2200
 

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError, warn
-from ..medium import parts
+from ..media.medium import parts
+from ..media.series import Series
 from ..numerics.tensor import Array
-from ..series import Series
 from . import misfit
 from .observations import Observations
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..errors import warn
 from ..forward.planning import Plan
-from ..medium import slowness
+from ..media.medium import slowness
+from ..media.series import Series
 from ..numerics.tensor import Array
-from ..series import Series
 from .observations import Observations, Summary, periodogram
 
 # Detail beyond the modes, such as a ramp seen with one Fourier mode, accounts for up to about a quarter.

@@ -12,13 +12,13 @@ import xarray as xr
 from ..errors import InputError, warn
 from ..forward.planning import Plan
 from ..forward.propagator import TraceMap
+from ..forward.records import Labels, Layout, require_finite, rms
 from ..forward.resolution import Scheme
 from ..forward.spectrum import blend_weights
-from ..medium import Medium, default_tolerance, parts
+from ..media.medium import Medium, default_tolerance, parts
 from ..numerics import fft, windows
 from ..numerics.chunks import is_lazy, map_chunks, over_chunks
 from ..numerics.tensor import Array, frozen
-from ..records import Labels, Layout, require_finite, rms
 from ..surveys.probes import PROBE_DIMS
 
 _BLENDS = 2

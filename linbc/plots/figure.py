@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from ..coefficients import Coefficient
 from ..errors import InputError
+from ..media.coefficients import Coefficient
 from .results import result_figure
 from .traces import trace_figure
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from ..coefficients import Coefficient
 from ..comparison import relative_error, sample
+from ..media.coefficients import Coefficient
 from .canvas import (
     axis_label,
     canvas,

@@ -10,9 +10,9 @@ import xarray as xr
 from ..controls.standing import require_points
 from ..errors import InputError, one_of, positive, whole
 from ..forward.planning import checked_tolerance
-from ..medium import Medium, default_tolerance, parts
+from ..media.medium import Medium, default_tolerance, parts
+from ..media.series import Series, series_on
 from ..numerics.tensor import Array
-from ..series import Series, series_on
 from .helmholtz import helmholtz_targets
 from .pairs import cgo_targets, outgoing_targets, with_zero
 from .plane_waves import plane_waves

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from ..bodies.sensors import Sensors
 from ..controls.rays import directions, longest_travel_time
-from ..medium import Medium, parts
+from ..media.medium import Medium, parts
+from ..media.series import Series
 from ..numerics.tensor import Array
-from ..sensors import Sensors
-from ..series import Series
 from .steered import Targets
 
 # Beyond the series' last wave vector, in radians per half of the box. Probes are cheap on a line.

@@ -6,15 +6,15 @@ from functools import cache
 
 import numpy as np
 
-from ..box import Box
+from ..bodies.box import Box
+from ..bodies.sensors import Sensors
 from ..controls.scattering import cgo_remainder, grid_offsets, outgoing_remainders
 from ..controls.standing import impedance_data
 from ..errors import InputError
-from ..field import Field
-from ..medium import Medium, parts
+from ..media.field import Field
+from ..media.medium import Medium, parts
 from ..numerics import legendre
 from ..numerics.tensor import Array, apply
-from ..sensors import Sensors
 from .steered import Targets
 
 _MOST_DEGREES = {2: 128, 3: 40}

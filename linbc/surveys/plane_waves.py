@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
+from ..bodies.sensors import sensors_on
 from ..controls.rays import control_time
 from ..controls.timing import sampling
 from ..errors import positive, warn
-from ..medium import slowness
+from ..forward.records import Layout
+from ..media.medium import slowness
+from ..media.series import Series
 from ..numerics import legendre, windows
 from ..numerics.tensor import Array
 from ..numerics.work import for_each, slices
-from ..records import Layout
-from ..sensors import sensors_on
-from ..series import Series
 from .probes import Probes, Request, require_room
 
 Cutoff = Callable[[Array], tuple[Array, Array]]

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..box import Box
+from ..bodies.box import Box
 from ..errors import InputError, import_extra, one_of
-from ..medium import Medium, from_variables, parts, to_variables
+from ..forward.records import Layout, rms
+from ..media.medium import Medium, from_variables, parts, to_variables
 from ..numerics import fft
 from ..numerics.chunks import map_chunks
 from ..numerics.tensor import Array
 from ..numerics.work import require_memory
-from ..records import Layout, rms
 
 PROBE_DIMS = ("probe", "part", "play")
 

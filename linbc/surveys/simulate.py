@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..coefficients import Coefficient, as_field
 from ..discretizations import Discretization
 from ..errors import InputError, whole
 from ..forward.planning import Plan
 from ..forward.propagator import TraceMap
+from ..forward.records import Labels, rms
 from ..forward.resolution import as_scheme
 from ..forward.sampling import check_time_step
-from ..medium import Medium, parts
+from ..media.coefficients import Coefficient, as_field
+from ..media.medium import Medium, parts
 from ..numerics.chunks import is_lazy, map_chunks
 from ..numerics.tensor import Array
 from ..numerics.work import require_memory
-from ..records import Labels, rms
 from .probes import PROBE_DIMS, background_of
 
 _RESPONSES = ("response", "response_dot", "baseline")

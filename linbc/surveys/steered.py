@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..bodies.sensors import Sensors
 from ..controls.rays import CROSSINGS, control_time
 from ..controls.standing import Standing, space_for
 from ..controls.steering import (
@@ -20,12 +21,11 @@ from ..controls.steering import (
     stretches,
 )
 from ..controls.timing import sampling
-from ..medium import parts
+from ..forward.records import Layout
+from ..media.medium import parts
 from ..numerics import legendre, windows
 from ..numerics.tensor import Array, apply
 from ..numerics.work import progress
-from ..records import Layout
-from ..sensors import Sensors
 from .probes import Probes, Request, require_room, target_dims
 
 

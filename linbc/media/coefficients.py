@@ -6,10 +6,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from .box import Box
-from .errors import InputError, warn
+from ..bodies.box import Box
+from ..errors import InputError, warn
+from ..numerics.tensor import Array
 from .field import FIT_NODES, Field, fit, panel_points
-from .numerics.tensor import Array
 
 Coefficient: TypeAlias = float | Callable[..., Any] | xr.DataArray | Field
 _Check = Callable[[Any], Array]

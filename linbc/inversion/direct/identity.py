@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
-from ..numerics.memo import by_content
-from ..numerics.tensor import Array
-from ..records import Layout, rms
-from ..surveys.probes import derivative_and_integral
+from ...errors import InputError
+from ...forward.records import Layout, rms
+from ...numerics.memo import by_content
+from ...numerics.tensor import Array
+from ...surveys.probes import derivative_and_integral
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError
-from .numerics.tensor import Array, frozen
+from ..errors import InputError
+from ..numerics.tensor import Array, frozen
 
 AXES = ("x", "y", "z")
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
-from ..forward.planning import Plan
-from ..numerics import filters
-from ..numerics.tensor import Array
-from ..records import Layout, rms
-from .misfit import unexplained
+from ...errors import InputError
+from ...forward.planning import Plan
+from ...forward.records import Layout, rms
+from ...numerics import filters
+from ...numerics.tensor import Array
+from ..misfit import unexplained
 
 _EARLY_TOLERANCE = 1e-4
 

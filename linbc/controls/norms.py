@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .box import Box
-from .numerics import legendre
-from .numerics.tensor import Array, apply, outer
-from .records import Layout
+from ..bodies.box import Box
+from ..forward.records import Layout
+from ..numerics import legendre
+from ..numerics.tensor import Array, apply, outer
 
 _SPLINE = 7
 MOST_TRACE_ORDER = 4

@@ -12,19 +12,19 @@ import scipy.linalg
 import scipy.sparse
 import xarray as xr
 
-from ..controls.rays import longest_travel_time
-from ..errors import InputError, whole
-from ..medium import Medium, is_uniform, parts
-from ..numerics import fft, filters
-from ..numerics.tensor import Array
-from ..records import Labels, require_finite, rms
-from ..series import Series
-from ..surveys.design import design
-from .direct import estimators_for
-from .estimate import Estimate
-from .misfit import linear_misfits
+from ...controls.rays import longest_travel_time
+from ...errors import InputError, whole
+from ...forward.records import Labels, require_finite, rms
+from ...media.medium import Medium, is_uniform, parts
+from ...media.series import Series
+from ...numerics import fft, filters
+from ...numerics.tensor import Array
+from ...surveys.design import design
+from ..estimate import Estimate
+from ..misfit import linear_misfits
+from ..observations import Observations, require_sound
 from .moments import Moments
-from .observations import Observations, require_sound
+from .surveys import estimators_for
 
 _TOLERANCE = 1e-5
 _AUDIBLE = 1e-3

@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 import scipy.linalg
 
-from ..errors import InputError
-from ..medium import Medium
-from ..numerics import legendre
-from ..numerics.tensor import Array, apply
-from ..numerics.work import require_memory, slices
-from ..series import Series, series_on
-from ..surveys.helmholtz import lam_for
-from .basis import Basis
-from .regularize import Normal, factor, split_penalty
+from ...errors import InputError
+from ...media.medium import Medium
+from ...media.series import Series, series_on
+from ...numerics import legendre
+from ...numerics.tensor import Array, apply
+from ...numerics.work import require_memory, slices
+from ...surveys.helmholtz import lam_for
+from ..basis import Basis
+from ..regularize import Normal, factor, split_penalty
 
 
 def reached_series(series: Series, background: Medium, lam: float, exact: bool) -> Series:

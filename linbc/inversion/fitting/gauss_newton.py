@@ -7,17 +7,17 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..field import Field
-from ..forward.planning import Plan
-from ..forward.propagator import Propagator
-from ..forward.space import Space
-from ..forward.spectrum import blend_weights
-from ..medium import Medium, parts
-from ..numerics import legendre
-from ..numerics.tensor import Array, apply
-from .basis import Basis
+from ...forward.planning import Plan
+from ...forward.propagator import Propagator
+from ...forward.space import Space
+from ...forward.spectrum import blend_weights
+from ...media.field import Field
+from ...media.medium import Medium, parts
+from ...numerics import legendre
+from ...numerics.tensor import Array, apply
+from ..basis import Basis
+from ..regularize import Ridge
 from .jacobian import Jacobian
-from .regularize import Ridge
 from .stages import Stage
 
 _LARGEST_STEP = 0.5

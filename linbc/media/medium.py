@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from .box import Box
+from ..bodies.box import Box
+from ..errors import InputError
 from .coefficients import Coefficient, as_field
-from .errors import InputError
 from .field import Field
 
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..errors import InputError
-from ..numerics.memo import by_content
-from ..numerics.tensor import Array
-from ..series import Series, series_on
+from ...errors import InputError
+from ...media.series import Series, series_on
+from ...numerics.memo import by_content
+from ...numerics.tensor import Array
 
 PARTS = np.array([1, 1j])
 """A complex probe is Σ PARTS[part] · (real probe)."""

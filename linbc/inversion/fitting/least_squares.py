@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from ..errors import warn
-from ..forward.propagator import TraceMap
-from ..forward.spectrum import blend_weights
-from ..medium import slowness
-from ..numerics.chunks import is_lazy, over_chunks
-from ..numerics.tensor import Array
-from ..numerics.work import progress
-from ..records import rms
-from ..series import Series
-from .basis import Basis
-from .estimate import Estimate
+from ...errors import warn
+from ...forward.propagator import TraceMap
+from ...forward.records import rms
+from ...forward.spectrum import blend_weights
+from ...media.medium import slowness
+from ...media.series import Series
+from ...numerics.chunks import is_lazy, over_chunks
+from ...numerics.tensor import Array
+from ...numerics.work import progress
+from ..basis import Basis
+from ..estimate import Estimate
+from ..misfit import unexplained
+from ..observations import Observations
+from ..regularize import Normal, factor, split_penalty
 from .jacobian import Jacobian
-from .misfit import unexplained
-from .observations import Observations
-from .regularize import Normal, factor, split_penalty
 
 _MOST_STEPS = 60
 _DOUBT = 0.02

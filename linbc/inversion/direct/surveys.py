@@ -5,17 +5,17 @@ import math
 import numpy as np
 import xarray as xr
 
-from ..errors import one_of, warn
-from ..medium import parts
-from ..numerics import legendre
-from ..numerics.tensor import Array, outer
-from ..series import Series
-from .basis import Basis
-from .estimate import Estimate
+from ...errors import one_of, warn
+from ...media.medium import parts
+from ...media.series import Series
+from ...numerics import legendre
+from ...numerics.tensor import Array, outer
+from ..basis import Basis
+from ..estimate import Estimate
+from ..misfit import linear_misfits
+from ..observations import Observations
 from .lattice import complete_series, pair_estimator, plane_wave_estimator
-from .misfit import linear_misfits
 from .moments import Moments
-from .observations import Observations
 from .products import Products, on_finer_nodes, reached_series
 
 _BIAS_ALARM = 0.05

@@ -3,11 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError
-from ..surveys.probes import background_of
+from ...errors import InputError
+from ...surveys.probes import background_of
+from ..observations import Observations
 from .lattice import PAIR_FORM, SQUARE_FORM
 from .moments import Moments, is_survey
-from .observations import Observations
 
 
 def fourier_transform(data: xr.Dataset, *, noise_std: float | xr.DataArray | None = None) -> xr.Dataset:

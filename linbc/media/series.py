@@ -8,11 +8,11 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from .box import Box
-from .errors import one_of, whole
+from ..bodies.box import Box
+from ..errors import one_of, whole
+from ..numerics import legendre
+from ..numerics.tensor import Array, apply, frozen, transposed
 from .field import Field
-from .numerics import legendre
-from .numerics.tensor import Array, apply, frozen, transposed
 
 
 @dataclass(frozen=True)

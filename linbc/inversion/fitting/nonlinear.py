@@ -6,21 +6,21 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import xarray as xr
 
-from ..coefficients import as_field
-from ..errors import InputError, warn
-from ..field import Field
-from ..medium import parts, slowness
-from ..numerics import filters, legendre
-from ..numerics.tensor import Array, apply, weighted_gram
-from ..numerics.work import progress, require_memory
-from ..records import rms
-from ..series import Series
-from .basis import Basis
-from .estimate import Estimate
+from ...errors import InputError, warn
+from ...forward.records import rms
+from ...media.coefficients import as_field
+from ...media.field import Field
+from ...media.medium import parts, slowness
+from ...media.series import Series
+from ...numerics import filters, legendre
+from ...numerics.tensor import Array, apply, weighted_gram
+from ...numerics.work import progress, require_memory
+from ..basis import Basis
+from ..estimate import Estimate
+from ..misfit import series_band
+from ..observations import Observations
 from .gauss_newton import Fit, Model
 from .least_squares import whitening
-from .misfit import series_band
-from .observations import Observations
 from .stages import Recording, Stage, onset_of
 
 _WIDENING = 1.6

@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from ..forward.propagator import Propagator
-from ..forward.spectrum import blend_weights
-from ..numerics import legendre
-from ..numerics.tensor import Array, apply
-from ..numerics.work import for_each, progress, slices
-from .basis import Basis
+from ...forward.propagator import Propagator
+from ...forward.spectrum import blend_weights
+from ...numerics import legendre
+from ...numerics.tensor import Array, apply
+from ...numerics.work import for_each, progress, slices
+from ..basis import Basis
 
 _EXACT_FLOPS = 4e10
 _PAIRS = 288

@@ -8,9 +8,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from .numerics import legendre
-from .numerics.tensor import Array, along, apply, frozen
-from .numerics.work import slices
+from ..numerics import legendre
+from ..numerics.tensor import Array, along, apply, frozen
+from ..numerics.work import slices
 
 FIT_NODES = 17
 # For one, two and three axes: panels to start from, the tolerance, and the most samples to take.

@@ -7,11 +7,11 @@ from functools import cached_property, lru_cache
 import numpy as np
 import xarray as xr
 
+from ..errors import InputError
+from ..numerics import legendre
+from ..numerics.memo import by_content
+from ..numerics.tensor import Array, frozen, outer
 from .box import Box
-from .errors import InputError
-from .numerics import legendre
-from .numerics.memo import by_content
-from .numerics.tensor import Array, frozen, outer
 
 
 @dataclass(frozen=True)

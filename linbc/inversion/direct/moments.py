@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError
-from ..numerics.tensor import Array
-from ..records import Layout
-from ..surveys.probes import PROBE_DIMS, checked_form, target_dims
+from ...errors import InputError
+from ...forward.records import Layout
+from ...numerics.tensor import Array
+from ...surveys.probes import PROBE_DIMS, checked_form, target_dims
+from ..observations import Observations, Summary
 from .identity import group_weights, half_moments
-from .observations import Observations, Summary
 
 
 def is_survey(data: xr.Dataset) -> bool:

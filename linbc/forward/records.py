@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .box import Box
-from .errors import InputError
-from .numerics.memo import by_content
-from .numerics.tensor import Array
-from .sensors import Sensors, locate
+from ..bodies.box import Box
+from ..bodies.sensors import Sensors, locate
+from ..errors import InputError
+from ..numerics.memo import by_content
+from ..numerics.tensor import Array
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Bodies, and the sensors on their boundaries."""

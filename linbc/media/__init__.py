@@ -1,0 +1,1 @@
+"""What fills a body: coefficients, the medium, and the series in which a result is given."""
