@@ -11,7 +11,7 @@ import xarray as xr
 
 from .controls.scattering import cgo_remainder, grid_offsets
 from .errors import InputError, positive
-from .media.medium import Medium, parts
+from .media.medium import Medium, checked_medium
 from .numerics.tensor import Array
 from .surveys.design import checked_request, positive_values
 from .surveys.pairs import cgo_targets, schroedinger_potential, zeta_pair
@@ -38,7 +38,7 @@ def zeta(xi: Sequence[float], R: float) -> Array:
 
 def solution(background: Medium, zeta: Sequence[complex], lam: float) -> xr.Dataset:
     """The complex `phi` and its `remainder` r on a uniform grid, for a ζ with ζ·ζ = 0."""
-    box, vector = parts(background)[0], _vectors(zeta, "zeta", complex, 1)
+    box, vector = checked_medium(background).box, _vectors(zeta, "zeta", complex, 1)
     potential = schroedinger_potential(background, positive(lam, "lam"))
     if not abs(vector @ vector) < 1e-9 * np.linalg.norm(vector) ** 2:
         raise InputError("zeta must be non-zero and have ζ·ζ = 0: take it from linbc.cgo.zeta")

@@ -18,7 +18,6 @@ from .errors import InputError
 from .forward.records import require_same_labels, time_step
 from .forward.solver import Solver
 from .media.coefficients import Coefficient, as_field
-from .media.medium import parts
 from .numerics.tensor import Array
 
 __all__ = ["P_T", "J", "K", "K_dot", "Lambda", "Lambda_dot", "Operator", "R", "dottest", "inner"]
@@ -169,7 +168,7 @@ def Lambda(solver: Solver) -> Operator:
 
 def Lambda_dot(solver: Solver, rho_dot: Coefficient) -> Operator:
     """The linearized Neumann-to-Dirichlet map. Its adjoint is RΛ̇R, to the solver's accuracy."""
-    field = as_field(rho_dot, parts(_checked(solver).medium)[0], "rho_dot")
+    field = as_field(rho_dot, _checked(solver).medium.box, "rho_dot")
     return _reciprocal(partial(solver.linearized_nd_map, rho_dot=field))
 
 

@@ -114,7 +114,7 @@ def test_the_linearized_identity_on_random_backgrounds(ndim, scheme, seed):
 def test_outgoing_waves_match_the_born_term_of_a_faint_gaussian():
     """Outside a radial potential a, r = −∫ G a e^{ik·y} with G = (i/4) H₀(k|x − y|), to first order in a."""
     box, k = Box.parse(SQUARE), np.array([[4.0, 3.0]])
-    series = linbc.medium.parts(Medium(SQUARE, q=lambda x, y: 1e-5 * bump(x, y)))[2].legendre([48, 48])
+    series = Medium(SQUARE, q=lambda x, y: 1e-5 * bump(x, y)).q.legendre([48, 48])
     found = outgoing_remainders(box, series, k, [np.array([-1.0, 1.0]), np.linspace(-1, 1, 5)])[..., 0]
     nodes, weights = references.gauss(-0.95, 0.95, 60)
     y1, y2 = np.meshgrid(nodes, nodes, indexing="ij")

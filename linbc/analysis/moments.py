@@ -2,10 +2,8 @@
 
 import xarray as xr
 
-from ..errors import InputError
-from ..inversion.direct.moments import Moments, is_survey
+from ..inversion.direct.moments import Moments
 from ..inversion.observations import Observations
-from ..surveys.probes import background_of
 
 
 def probe_moments(data: xr.Dataset) -> xr.DataArray:
@@ -15,15 +13,12 @@ def probe_moments(data: xr.Dataset) -> xr.DataArray:
     consecutive probes that the method pairs with each other, at one `lam`. Within it, a and b count the real probes:
     2p is the real part of probe p, and 2p + 1 its imaginary part.
     """
-    background = background_of(data, None)
-    if not is_survey(data):
-        raise InputError("these data are not a survey's: add the responses to what linbc.design gives")
-    seen = Observations(data, background, "chebyshev", noise_std=0)
-    moments = Moments(data, seen, None)
+    observed = Observations(data, noise_std=0)
+    moments = Moments(observed, None)
     values = moments.halves + moments.halves.swapaxes(-1, -2)
     return xr.DataArray(
-        values.reshape(*seen.cases.values(), *values.shape[1:]),
-        {"lam": ("group", moments.lam), **seen.case_coords},
-        (*seen.cases, "group", "a", "b"),
+        values.reshape(*observed.cases.values(), *values.shape[1:]),
+        {"lam": ("group", moments.lam), **observed.case_coords},
+        (*observed.cases, "group", "a", "b"),
         "moment",
     )

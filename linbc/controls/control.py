@@ -11,7 +11,7 @@ from ..forward.planning import Plan, checked_tolerance
 from ..forward.records import Layout
 from ..media.coefficients import Coefficient, as_field
 from ..media.field import Field
-from ..media.medium import Medium, parts
+from ..media.medium import Medium, checked_medium
 from ..numerics import legendre, windows
 from ..numerics.tensor import Array, along, apply
 from .norms import trace_norms
@@ -48,7 +48,7 @@ def _wall_terms(medium: Medium, target: Array, sensors: Sensors, low: float, hig
     Any smooth control has f = ∂_n φ and f'' = ∂_n (Δ − q)φ/ρ at τ = 0, along the normal n. Sums of standing waves
     would give those only with ringing at the corners.
     """
-    box, rho, q = parts(medium)
+    box, rho, q = medium.box, medium.rho, medium.q
     slopes = [legendre.derivative(n) / half for n, half in zip(target.shape, box.half, strict=True)]
     laplacian = sum(along(slope @ slope, target, axis) for axis, slope in enumerate(slopes))
     faces = []
@@ -69,7 +69,7 @@ class _Attempt:
     """The control whose shapes reach the frequency `top`."""
 
     def __init__(self, medium: Medium, target: Array, T: float, top: float, tolerance: float, damping: float) -> None:
-        box, rho, _ = parts(medium)
+        box, rho = medium.box, medium.rho
         beta = windows.sharpness(tolerance)
         self.shapes = Shapes.up_to(top, T, beta, lasting=True)
         spectrum = expected_spectrum(top, self.shapes.band, beta, box.ndim)
@@ -96,7 +96,7 @@ def _best_attempt(
     medium: Medium, target: Array, T: float, longest: float, tolerance: float, damping: float
 ) -> _Attempt:
     """Widen the band until the target is reached, or nothing is gained, or the grid grows too large."""
-    box, rho, q = parts(medium)
+    box, rho, q = medium.box, medium.rho, medium.q
     counts = np.array([legendre.significant(target, axis, tolerance) for axis in range(box.ndim)])
     # A series of so many terms varies about this fast.
     wavenumber = float(np.max(np.maximum(counts - math.log(1 / tolerance) / 2, 1) / box.half))
@@ -148,7 +148,7 @@ def control(
     1e-8 in 1D, 1e-5 in 2D and 1e-3 in 3D. A T that is too short, a background that traps rays and a target that
     is not smooth are refused.
     """
-    box = parts(background)[0]
+    box = checked_medium(background).box
     tolerance = _TOLERANCE[box.ndim] if tolerance is None else checked_tolerance(tolerance)
     T, longest = control_time(background, T, CROSSINGS)
     if dt is not None:

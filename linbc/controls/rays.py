@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..errors import InputError, positive
-from ..media.medium import Medium, parts, slowness
+from ..media.medium import Medium, slowness
 from ..numerics.tensor import Array
 
 CROSSINGS = 2.5
@@ -30,7 +30,7 @@ def longest_travel_time(medium: Medium) -> float:
 
     Rays start on a grid of points and directions, and are followed both ways until they meet a wall.
     """
-    box, rho, _ = parts(medium)
+    box, rho = medium.box, medium.rho
     if rho.is_constant:
         return box.diameter * slowness(medium)
     cells, starts, fan = {1: (4096, 1, 1), 2: (128, 13, 24), 3: (48, 7, 24)}[box.ndim]

@@ -12,7 +12,7 @@ from ..forward.resolution import MOST_POINTS, Quantity, resolve
 from ..forward.space import Space, Walls
 from ..forward.spectrum import Spectrum
 from ..forward.systems import standing_waves
-from ..media.medium import Medium, parts
+from ..media.medium import Medium
 from ..numerics import legendre
 from ..numerics.tensor import Array, along, apply
 
@@ -58,7 +58,7 @@ class Standing:
     """
 
     def __init__(self, medium: Medium, space: Space) -> None:
-        self.space, self.sensors = space, sensors_on(parts(medium)[0], space.shape)
+        self.space, self.sensors = space, sensors_on(medium.box, space.shape)
         self._waves = standing_waves(medium, space)
         self.squares = self._waves.squares
         self.traces = self._waves.load(Walls(space, self.sensors).observe_transposed(np.eye(self.sensors.size)))

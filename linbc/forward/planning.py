@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import Any
 
 from ..errors import InputError, positive, warn
-from ..media.medium import Medium, default_tolerance, parts
+from ..media.medium import Medium, default_tolerance
 from ..numerics.memo import by_content
 from .propagator import Propagator
 from .records import Layout
@@ -34,7 +34,7 @@ class Plan:
         self.spectrum = spectrum_of(sources, layout, tolerance or 1e-11)
 
     def resolve(self, medium: Medium, scheme: Scheme, quantity: Quantity) -> Resolution:
-        tolerance = self.tolerance or default_tolerance(parts(medium)[0])
+        tolerance = self.tolerance or default_tolerance(medium.box)
         return _resolve(medium, scheme, self.spectrum, self.layout.duration, tolerance, quantity)
 
     def space(self, medium: Medium, scheme: Scheme, quantity: Quantity) -> Space:

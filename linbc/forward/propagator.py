@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..media.field import Field
-from ..media.medium import Medium, is_uniform, parts, slowness
+from ..media.medium import Medium, is_uniform, slowness
 from ..numerics import legendre
 from ..numerics.tensor import Array, along, apply
 from ..numerics.work import for_each, in_threads, require_memory, slices
@@ -30,7 +30,7 @@ class Propagator:
     def __init__(
         self, medium: Medium, space: Space, layout: Layout, spectrum: Spectrum, tolerance: float, records: int
     ) -> None:
-        box, rho, q = parts(medium)
+        box, rho, q = medium.box, medium.rho, medium.q
         self.space, self.layout, self.tolerance, self.records = space, layout, tolerance, records
         self.columns = min(records, layout.sensors.size)
         band = spectrum.band(tolerance)

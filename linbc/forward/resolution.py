@@ -14,7 +14,7 @@ import numpy as np
 from ..discretizations import BY_NAME, Discretization
 from ..discretizations.modes import Modes, modes_of, polynomial_modes
 from ..errors import InputError, one_of, whole
-from ..media.medium import Medium, is_uniform, parts, slowness
+from ..media.medium import Medium, is_uniform, slowness
 from ..numerics import legendre
 from ..numerics.tensor import Array
 from .space import Space, require_grid
@@ -65,7 +65,7 @@ def _rung(least: float) -> int:
 @lru_cache(maxsize=48)
 def _line_waves(line: Medium, modes: Modes) -> tuple[Array, Array, Array]:
     """Squared frequencies, traces (side, wave) and Legendre coefficients (degree, wave) on an interval."""
-    space = Space(parts(line)[0], (modes,))
+    space = Space(line.box, (modes,))
     waves: Diagonal = find_standing_waves(line, space)
     return waves.squares, waves.load(modes.trace.T).T, waves.load(modes.shapes.T).T
 
@@ -76,7 +76,7 @@ class _Axis:
     def __init__(
         self, medium: Medium, axis: int, spectrum: Spectrum, duration: float, tolerance: float, quantity: Quantity
     ) -> None:
-        box, rho, q = parts(medium)
+        box, rho, q = medium.box, medium.rho, medium.q
         self.line = Medium(box.limits[axis], rho=rho.roughest_line(axis), q=q.roughest_line(axis))
         self.quantity, self.face = quantity, spectrum.faces[axis]
         self.scale = slowness(medium) * box.half[axis]
@@ -151,7 +151,7 @@ def resolve(
     medium: Medium, scheme: Scheme, spectrum: Spectrum, duration: float, tolerance: float, quantity: Quantity
 ) -> Resolution:
     """The space for a scheme, with n chosen if the scheme is only a name."""
-    box = parts(medium)[0]
+    box = medium.box
     goal = spectrum.precision(tolerance)
     axes = [_Axis(medium, axis, spectrum, duration, goal, quantity) for axis in range(box.ndim)]
     if isinstance(scheme, str):

@@ -12,7 +12,7 @@ from ..bodies.sensors import sensors_on
 from ..discretizations import Discretization
 from ..errors import InputError, whole
 from ..media.coefficients import Coefficient, as_field
-from ..media.medium import Medium, parts
+from ..media.medium import Medium, checked_medium
 from ..numerics import legendre
 from ..numerics.chunks import is_lazy, map_chunks
 from ..numerics.tensor import Array, apply
@@ -50,7 +50,7 @@ class Solver:
     def __init__(
         self, medium: Medium, discretization: Discretization | str = "chebyshev", *, tolerance: float | None = None
     ) -> None:
-        self._box = parts(medium)[0]
+        self._box = checked_medium(medium).box
         self._medium, self._discretization = medium, discretization
         self._scheme = as_scheme(discretization, self._box.ndim)
         self._tolerance = None if tolerance is None else checked_tolerance(tolerance)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..discretizations.modes import eigenpairs
 from ..errors import warn
-from ..media.medium import Medium, is_uniform, parts
+from ..media.medium import Medium, is_uniform
 from ..numerics.tensor import Array, along
 from ..numerics.work import require_memory
 from .space import Grid, Product, Space, exact_counts
@@ -58,7 +58,7 @@ class Iterative:
     vectors = 1.0
 
     def __init__(self, medium: Medium, space: Space, tolerance: float, spectrum: Spectrum | None = None) -> None:
-        _, rho, q = parts(medium)
+        rho, q = medium.rho, medium.q
         self.space, self.tolerance, self._spectrum = space, tolerance, spectrum
         self.mass, self.potential = _products(medium, space, tolerance)
         self.growth = math.sqrt(max(-q.bounds[0], 0) / rho.bounds[0])
@@ -115,14 +115,14 @@ class _Krylov:
 
 
 def _products(medium: Medium, space: Space, tolerance: float) -> tuple[Product, Product]:
-    _, rho, q = parts(medium)
+    rho, q = medium.rho, medium.q
     counts = np.max([exact_counts(field, space.degrees, tolerance) for field in (rho, q)], 0)
     grid = Grid(space, space.degrees, counts.tolist())
     return Product(grid, rho), Product(grid, q)
 
 
 def find_standing_waves(medium: Medium, space: Space) -> Diagonal:
-    box, rho, q = parts(medium)
+    box, rho, q = medium.box, medium.rho, medium.q
     if is_uniform(medium):
         return Diagonal((space.eigenvalues + q.bounds[0]) / rho.bounds[0], rho.bounds[0] ** -0.5)
     require_memory(48 * space.size**2, f"diagonalizing {space.size:,} unknowns", "use fewer points or modes")
@@ -143,7 +143,7 @@ def system_for(
     medium: Medium, space: Space, solves: int, tolerance: float, spectrum: Spectrum | None = None
 ) -> Diagonal | Iterative:
     """Diagonalize a variable medium if it is small, or if that costs less than so many iterative solves."""
-    rho = parts(medium)[1]
+    rho = medium.rho
     # Iterations grow quickly with the distance from the mean medium, which preconditions them.
     contrast = rho.bounds[1] / float(rho.values.mean())
     iterating = 3000 * contrast**3 * solves * math.prod(space.degrees) * sum(space.degrees)

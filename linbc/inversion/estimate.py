@@ -1,14 +1,12 @@
 """What a method returns for one case, and how that becomes a dataset."""
 
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..errors import InputError, warn
-from ..media.medium import parts
 from ..media.series import Series
 from ..numerics.tensor import Array
 from . import misfit
@@ -17,6 +15,7 @@ from .observations import Observations
 
 @dataclass(frozen=True)
 class Estimate:
+    series: Series
     coefficients: Array
     """Of ρ̇ in the series."""
     covariance: Array
@@ -25,6 +24,8 @@ class Estimate:
     """Further variables, with their dimensions."""
     floor: float = -np.inf
     """The least ρ to report, where the series' ringing would take it lower."""
+    verdict: str | None = None
+    """Of a method that iterates. The others linearize."""
 
 
 _MOST_CONTRAST = 0.05
@@ -59,18 +60,21 @@ def _check_contrast(contrast: float, rho: Array) -> None:
         )
 
 
-def to_result(estimates: list[Estimate], seen: Observations, series: Series, method: str) -> xr.Dataset:
-    box = series.box
+def to_result(estimates: list[Estimate], observed: Observations, method: str) -> xr.Dataset:
+    series, box = estimates[0].series, observed.box
+    verdicts = dict.fromkeys(estimate.verdict for estimate in estimates if estimate.verdict)
+    if not verdicts:
+        misfit.check([estimate.misfit for estimate in estimates])
     rho_dot = _stacked([series.evaluate(estimate.coefficients) for estimate in estimates])
     if not np.isfinite(rho_dot).all():
         raise InputError("the reconstruction overflowed: rescale the sources and responses to ordinary sizes")
-    background = parts(seen.background)[1]
+    background = observed.background.rho
     base = background.bounds[0] if background.is_constant else background.on(series.grid)
     floors = np.reshape([estimate.floor for estimate in estimates], (-1,) + (1,) * box.ndim)
     rho_dot = np.maximum(rho_dot, floors - base)
     rho = rho_dot + base
     deviation = _stacked([series.deviation(estimate.covariance) for estimate in estimates])
-    if seen.name == "response" and method != "nonlinear":
+    if observed.name == "response" and not verdicts:
         flagged = max(estimate.misfit for estimate in estimates) > misfit.ALARM
         _check_contrast(0 if flagged else float(((np.abs(rho_dot) - 4 * deviation) / base).max()), rho)
     variables: dict[str, tuple[tuple[str, ...], Array]] = {
@@ -82,18 +86,15 @@ def to_result(estimates: list[Estimate], seen: Observations, series: Series, met
     }
     for name, (dims, _) in estimates[0].extras.items():
         variables[name] = (dims, _stacked([estimate.extras[name][1] for estimate in estimates]))
-    arrays = {name: a.reshape((*seen.cases.values(), *a.shape[1:])) for name, (_, a) in variables.items()}
-    shapes = tuple((name, (*seen.cases, *dims), arrays[name].shape) for name, (dims, _) in variables.items())
-    result = _blank(series, method, shapes).copy(data=arrays)
-    return result.assign_coords(seen.case_coords) if seen.case_coords else result
-
-
-@lru_cache(maxsize=8)
-def _blank(series: Series, method: str, shapes: tuple[tuple[str, tuple[Any, ...], tuple[int, ...]], ...]) -> xr.Dataset:
-    """A result without its values. To copy it takes a quarter of the time to build it, which counts in 1D."""
-    variables = {
-        name: (dims, np.broadcast_to(0, shape), {"description": _DESCRIPTIONS[name]} if name in _DESCRIPTIONS else {})
-        for name, dims, shape in shapes
+    labelled = {
+        name: (
+            (*observed.cases, *dims),
+            values.reshape((*observed.cases.values(), *values.shape[1:])),
+            {"description": _DESCRIPTIONS[name]} if name in _DESCRIPTIONS else {},
+        )
+        for name, (dims, values) in variables.items()
     }
     attrs = {"method": method, "modes": series.modes, "series": series.kind}
-    return xr.Dataset(variables, series.box.coords(series.grid), attrs)
+    if verdicts:
+        attrs["verdict"] = "; ".join(verdicts)
+    return xr.Dataset(labelled, box.coords(series.grid) | observed.case_coords, attrs)

@@ -11,7 +11,7 @@ from ..media.series import Series
 from ..numerics.tensor import Array
 from .observations import Observations, Summary, periodogram
 
-# Detail beyond the modes, such as a ramp seen with one Fourier mode, accounts for up to about a quarter.
+# Detail beyond the modes, such as a ramp observed with one Fourier mode, accounts for up to about a quarter.
 ALARM = 0.3
 
 
@@ -20,24 +20,24 @@ def unexplained(squares: float, noise: float, count: float) -> float:
     return max(squares - noise * (1 + 6 * math.sqrt(20 / count)), 0)
 
 
-def series_band(series: Series, seen: Observations) -> float:
+def series_band(series: Series, observed: Observations) -> float:
     """The frequency up to which waves see, in any direction, only what the series can hold."""
-    return math.pi * series.modes / (2 * series.box.half.max() * slowness(seen.background))
+    return math.pi * series.modes / (2 * series.box.half.max() * slowness(observed.background))
 
 
-def linear_misfits(seen: Observations, summary: Summary, series: Series, coefficients: list[Array]) -> list[float]:
+def linear_misfits(observed: Observations, summary: Summary, series: Series, coefficients: list[Array]) -> list[float]:
     """‖data − Λ̇(ρ̇)‖ / ‖data‖ for each case, within the series' band and beyond the noise.
 
     Two random blends of the records stand for them all, so the check costs little beside the reconstruction.
     """
-    plan = Plan(summary.blended_sources, seen.layout, max(seen.tolerance, 1e-4))
-    propagator = plan.on(seen.background, plan.resolve(seen.background, seen.scheme, "field").space)
+    plan = Plan(summary.blended_sources, observed.layout, max(observed.tolerance, 1e-4))
+    propagator = plan.on(observed.background, plan.resolve(observed.background, observed.scheme, "field").space)
     misfits = []
     for case, series_coefficients in enumerate(coefficients):
         data = summary.blended[:, case]
         predicted = propagator.linearized_nd_map(series.field(series_coefficients))(summary.blended_sources)
-        omega, power = periodogram(np.stack([data - predicted, data]), seen.layout.dt)
-        inside = omega <= 0.9 * series_band(series, seen)
+        omega, power = periodogram(np.stack([data - predicted, data]), observed.layout.dt)
+        inside = omega <= 0.9 * series_band(series, observed)
         left, whole = power[..., inside].sum((1, 2))
         noise = inside.sum() * float(np.sum((summary.blend_weights * summary.noise[:, case]) ** 2))
         # What chance could add to the noise's energy is not held against the result.

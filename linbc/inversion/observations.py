@@ -1,25 +1,28 @@
 """All that a reconstruction may see: sources, responses and the background."""
 
+import copy
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ..discretizations import Discretization
 from ..errors import InputError, warn
 from ..forward.planning import Plan
 from ..forward.propagator import TraceMap
 from ..forward.records import Labels, Layout, require_finite, rms
-from ..forward.resolution import Scheme
+from ..forward.resolution import Scheme, as_scheme
 from ..forward.spectrum import blend_weights
-from ..media.medium import Medium, default_tolerance, parts
+from ..media.medium import Medium, default_tolerance, from_variables
 from ..numerics import fft, windows
 from ..numerics.chunks import is_lazy, map_chunks, over_chunks
 from ..numerics.tensor import Array, frozen
-from ..surveys.probes import PROBE_DIMS
+from ..surveys.designed import Designed
+from ..surveys.probes import PROBE_DIMS, background_of
 
 _BLENDS = 2
 _FADE = 14.0
@@ -100,19 +103,31 @@ def response_name(data: xr.Dataset) -> str:
 class Observations:
     """A dataset as plain arrays. Dimensions that only the responses have, such as noise, become cases."""
 
-    def __init__(self, data: xr.Dataset, background: Medium, scheme: Scheme, noise_std: Any = None) -> None:
-        self.background, self.scheme, self.box = background, scheme, parts(background)[0]
+    def __init__(
+        self,
+        data: xr.Dataset,
+        background: Medium | None = None,
+        discretization: Discretization | Scheme = "chebyshev",
+        noise_std: Any = None,
+    ) -> None:
+        """Under a background other than its own, a survey counts as recorded traces, and its baseline is of no use."""
+        self.background = background_of(data, background)
+        self.box = self.background.box
+        foreign = background is not None and from_variables(data) not in (None, background)
+        self.designed = None if foreign else Designed.of(data)
+        self.modes, self.series = data.attrs.get("modes"), data.attrs.get("series", "cosine")
+        self.scheme = discretization if isinstance(discretization, tuple) else as_scheme(discretization, self.box.ndim)
         self.name = response_name(data)
         source, variable = data["source"], data.variables[self.name]
         self._labels = labels = Labels.of(source, self.box, PROBE_DIMS)
         self.layout: Layout = labels.layout
-        self.record_dims = labels.dims
+        self.records = dict(zip(labels.dims, labels.shape, strict=True))
         self.sources = labels.unpack(source.variable, "the source")[:, 0]
         self.measured = labels.unpack(variable, self.name)
         self.cases = {dim: variable.sizes[dim] for dim in labels.extra_dims(variable)}
         self.case_coords = {n: c for n, c in data.coords.variables.items() if c.dims and set(c.dims) <= set(self.cases)}
         self.baseline = None
-        if self.name == "response" and "baseline" in data.variables:
+        if self.name == "response" and "baseline" in data.variables and not foreign:
             self.baseline = self._per_case(data.variables["baseline"], "baseline")
         self.tolerance = float(data.attrs.get("tolerance", max(default_tolerance(self.box), 1e-8)))
         self.plan = Plan(self.sources, self.layout, self.tolerance)
@@ -120,13 +135,23 @@ class Observations:
         self.noise_is_given = noise_std is not None
         self._given_noise = None if noise_std is None else self._checked_noise(noise_std)
 
+    def until(self, samples: int) -> "Observations":
+        """The same, with only the first samples of each record."""
+        early = copy.copy(self)
+        early.__dict__.pop("differences", None)
+        early.layout = replace(self.layout, nt=samples)
+        early.sources, early.measured = self.sources[..., :samples, :], self.measured[..., :samples, :]
+        early.baseline = None if self.baseline is None else self.baseline[..., :samples, :]
+        early.plan = Plan(early.sources, early.layout, self.tolerance)
+        return early
+
     def _per_case(self, variable: xr.Variable, name: str) -> Any:
         if self._labels.extra_dims(variable) not in ((), tuple(self.cases)):
             raise InputError(f"{name} has dimensions {variable.dims}: give it those of the source or of the response")
         return self._labels.unpack(variable, name)
 
     def _checked_noise(self, noise_std: Any) -> Array:
-        sizes = dict(zip(self._labels.dims, self._labels.shape, strict=True)) | self.cases
+        sizes = self.records | self.cases
         try:
             variable = noise_std.variable if isinstance(noise_std, xr.DataArray) else xr.Variable((), float(noise_std))
             values = np.array(variable.set_dims(sizes).values, dtype=float).reshape(self.measured.shape[:2])

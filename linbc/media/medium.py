@@ -18,6 +18,8 @@ class Medium:
     `domain` is `(a, b)` or a list of such pairs, in any consistent units. ρ is 1 unless `rho` or `speed` is
     given; ρ = 1/speed². A coefficient is a number, a function of one array per axis, a chebfun, or a
     `DataArray` over `x`, `y`, `z`, which is interpolated linearly. It is read once, here.
+
+    Of the attributes only `domain` is public.
     """
 
     def __init__(
@@ -30,17 +32,17 @@ class Medium:
     ) -> None:
         if rho is not None and speed is not None:
             raise InputError("both rho and speed are given: give one of them, as rho = 1/speed²")
-        self._box = Box.parse(domain)
+        self.box = Box.parse(domain)
         if speed is None:
-            self._rho = as_field(1.0 if rho is None else rho, self._box, "rho")
+            self.rho = as_field(1.0 if rho is None else rho, self.box, "rho")
         else:
-            self._rho = as_field(speed, self._box, "speed")
-        self._q = as_field(q, self._box, "q")
+            self.rho = as_field(speed, self.box, "speed")
+        self.q = as_field(q, self.box, "q")
 
     @property
     def domain(self) -> tuple[tuple[float, float], ...]:
         """The pair (a, b) of each axis."""
-        return self._box.limits
+        return self.box.limits
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Medium) and self._key() == other._key()
@@ -49,28 +51,31 @@ class Medium:
         return hash(self._key())
 
     def _key(self) -> tuple[Box, bytes, bytes]:
-        return self._box, self._rho.key, self._q.key
+        return self.box, self.rho.key, self.q.key
 
     def __repr__(self) -> str:
-        rho, q = ("{:g}".format(*f.bounds) if f.is_constant else "{:g}…{:g}".format(*f.bounds) for f in parts(self)[1:])
+        rho, q = (("{:g}" if f.is_constant else "{:g}…{:g}").format(*f.bounds) for f in (self.rho, self.q))
         return f"Medium({list(self.domain)}, rho={rho}, q={q})"
 
 
-def parts(medium: Medium) -> tuple[Box, Field, Field]:
-    """The box, ρ and q. Their types are the package's own, and so are kept off the public class."""
+def checked_medium(medium: Medium) -> Medium:
     if not isinstance(medium, Medium):
         raise InputError(f"expected a linbc.Medium, such as Medium((0, 1), speed=1500), not {type(medium).__name__}")
-    return medium._box, medium._rho, medium._q
+    return medium
 
 
 def is_uniform(medium: Medium) -> bool:
-    _, rho, q = parts(medium)
-    return rho.is_constant and q.is_constant
+    return medium.rho.is_constant and medium.q.is_constant
+
+
+def is_free(medium: Medium) -> bool:
+    """Whether plane waves cross it unchanged."""
+    return medium.rho.is_constant and medium.q.bounds == (0, 0)
 
 
 def slowness(medium: Medium) -> float:
     """The largest √ρ."""
-    return math.sqrt(parts(medium)[1].bounds[1])
+    return math.sqrt(medium.rho.bounds[1])
 
 
 def default_tolerance(box: Box) -> float:
@@ -80,7 +85,7 @@ def default_tolerance(box: Box) -> float:
 
 def to_variables(medium: Medium) -> dict[str, xr.Variable]:
     """The medium as variables of a dataset, without loss."""
-    box, rho, q = parts(medium)
+    box, rho, q = medium.box, medium.rho, medium.q
     variables = {"domain": xr.Variable(("axis", "side"), np.array(box.limits))}
     for name, field in (("background_rho", rho), ("background_q", q)):
         variables[name] = xr.Variable([f"{name}_{axis}" for axis in box.axes], field.values.copy())

@@ -10,7 +10,7 @@ import xarray as xr
 from ..controls.standing import require_points
 from ..errors import InputError, one_of, positive, whole
 from ..forward.planning import checked_tolerance
-from ..media.medium import Medium, default_tolerance, parts
+from ..media.medium import Medium, checked_medium, default_tolerance, is_free
 from ..media.series import Series, series_on
 from ..numerics.tensor import Array
 from .helmholtz import helmholtz_targets
@@ -54,9 +54,9 @@ def design(
     that the sources, and later `simulate`, aim for. With `chunks`, the source is a Dask array of so many probes
     to a chunk.
     """
-    box, rho, q = parts(background)
+    box = checked_medium(background).box
     basis = series_on(box, modes, series)
-    free = rho.is_constant and q.bounds == (0, 0)
+    free = is_free(background)
     if probes is None:
         implied = "outgoing" if l is not None else "cgo" if R is not None else None
         probes = implied or ("plane" if free and lam is None else "helmholtz")
@@ -88,7 +88,7 @@ def checked_request(
     form: str = "integrated",
     chunks: int | None = None,
 ) -> Request:
-    box = parts(background)[0]
+    box = checked_medium(background).box
     default = _TOLERANCES.get(kind, {}).get(box.ndim, default_tolerance(box))
     return Request(
         background,
@@ -108,7 +108,7 @@ def positive_values(values: Any, name: str) -> Array:
 
 def default_lam(background: Medium) -> float:
     """For CGO solutions, whose remainder grows with λ: one radian across the box."""
-    box, rho, _ = parts(background)
+    box, rho = background.box, background.rho
     return 1 / (4 * box.half.max() ** 2 * rho.bounds[1])
 
 

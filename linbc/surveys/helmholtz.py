@@ -7,7 +7,7 @@ import numpy as np
 
 from ..bodies.sensors import Sensors
 from ..controls.rays import directions, longest_travel_time
-from ..media.medium import Medium, parts
+from ..media.medium import Medium
 from ..media.series import Series
 from ..numerics.tensor import Array
 from .steered import Targets
@@ -18,7 +18,7 @@ _MARGIN = {1: 12.0, 2: 2.0, 3: 1.0}
 
 def lam_for(medium: Medium, modes: int, margin: bool = True) -> float:
     """The λ at which products of probes hold so many modes, even in the fastest part of the medium."""
-    box, rho, q = parts(medium)
+    box, rho, q = medium.box, medium.rho, medium.q
     k = (math.pi * modes * float(np.linalg.norm(1 / box.half)) + margin * _MARGIN[box.ndim] / box.half.min()) / 2
     return (k**2 + max(q.bounds[1], 0)) / rho.bounds[0]
 
@@ -34,7 +34,7 @@ def helmholtz_targets(medium: Medium, series: Series, lam: Array | None) -> Targ
 
     A line has only two sides, and so takes a ladder of λ instead, with half a period more across it at each rung.
     """
-    box, rho, q = parts(medium)
+    box, rho, q = medium.box, medium.rho, medium.q
     if lam is None and box.ndim > 1:
         lam = np.array([lam_for(medium, series.modes)])
     elif lam is None:

@@ -12,7 +12,7 @@ from ..controls.scattering import cgo_remainder, grid_offsets, outgoing_remainde
 from ..controls.standing import impedance_data
 from ..errors import InputError
 from ..media.field import Field
-from ..media.medium import Medium, parts
+from ..media.medium import Medium
 from ..numerics import legendre
 from ..numerics.tensor import Array, apply
 from .steered import Targets
@@ -56,7 +56,7 @@ def _data_of(
 
 def outgoing_targets(medium: Medium, vectors: Array, l: Array | None) -> Targets:
     """φ± = e^{i(kθ ± lω)·x} + r± with k² + l² = λρ₀, for each wave vector 2kθ and each l."""
-    box, rho, q = parts(medium)
+    box, rho, q = medium.box, medium.rho, medium.q
     if box.ndim == 1 or not rho.is_constant:
         raise InputError('Algorithm 2 needs a constant rho in 2D or 3D: leave l out, or use probes="helmholtz"')
     if l is None:
@@ -87,7 +87,7 @@ def zeta_pair(xi: Array, R: float) -> Array:
 
 def schroedinger_potential(medium: Medium, lam: float) -> Array:
     """V = q − λρ₀, for CGO solutions."""
-    box, rho, q = parts(medium)
+    box, rho, q = medium.box, medium.rho, medium.q
     if box.ndim != 3:
         raise InputError(f"CGO solutions need three dimensions, and this background has {box.ndim}: use other probes")
     return potential(box, (1, q), (-lam, rho))
@@ -95,7 +95,7 @@ def schroedinger_potential(medium: Medium, lam: float) -> Array:
 
 def cgo_targets(medium: Medium, vectors: Array, R: Array, lam: Array) -> Targets:
     """φ_j = e^{iζ⁽ʲ⁾·x}(1 + r_j) for each wave vector −ξ, with its own R and λ."""
-    box = parts(medium)[0]
+    box = medium.box
     potentials = {value: schroedinger_potential(medium, value) for value in np.unique(lam)}
     zetas = [zeta_pair(-vector, size) for vector, size in zip(vectors, R, strict=True)]
 

@@ -12,7 +12,7 @@ import xarray as xr
 from ..bodies.box import Box
 from ..errors import InputError, import_extra, one_of
 from ..forward.records import Layout, rms
-from ..media.medium import Medium, from_variables, parts, to_variables
+from ..media.medium import Medium, checked_medium, from_variables, to_variables
 from ..numerics import fft
 from ..numerics.chunks import map_chunks
 from ..numerics.tensor import Array
@@ -44,7 +44,7 @@ class Request:
     @property
     def oversampling(self) -> float:
         """Samples are cheap in 1D. The paper's second sources start with a kink, whose error goes as dt²."""
-        return (2 if parts(self.background)[0].ndim == 1 else 1.25) * (8 if self.form == "paper" else 1)
+        return (2 if self.background.box.ndim == 1 else 1.25) * (8 if self.form == "paper" else 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,5 +129,4 @@ def background_of(data: xr.Dataset, given: Medium | None) -> Medium:
     background = given if given is not None else from_variables(data)
     if background is None:
         raise InputError("these data carry no background: pass one, such as background=Medium((0, 0.1), speed=1500)")
-    parts(background)
-    return background
+    return checked_medium(background)

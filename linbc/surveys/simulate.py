@@ -15,10 +15,11 @@ from ..forward.records import Labels, rms
 from ..forward.resolution import as_scheme
 from ..forward.sampling import check_time_step
 from ..media.coefficients import Coefficient, as_field
-from ..media.medium import Medium, parts
+from ..media.medium import Medium
 from ..numerics.chunks import is_lazy, map_chunks
 from ..numerics.tensor import Array
 from ..numerics.work import require_memory
+from .designed import Designed
 from .probes import PROBE_DIMS, background_of
 
 _RESPONSES = ("response", "response_dot", "baseline")
@@ -76,7 +77,7 @@ def simulate(
     if difference and rho is None:
         raise InputError("difference=True subtracts two full responses: give rho, or leave it out")
     background = background_of(survey, background)
-    box, _, q = parts(background)
+    box, q = background.box, background.q
     scheme, levels = as_scheme(discretization, box.ndim), _noise_levels(noise)
     entropy = None if seed is None else whole(seed, "seed", 0)
     if entropy is None and levels.any():
@@ -91,10 +92,10 @@ def simulate(
         copies = levels.size + (rho is not None and not difference)
         require_memory(8 * sources.size * copies, "the response", "use fewer noise levels, or survey.chunk(probe=8)")
     plan = Plan(sources, labels.layout, tolerance)
-    if "probes" not in survey.attrs:  # design has checked the dt of its own sources.
+    if Designed.of(survey) is None:  # design has checked the dt of its own sources.
         check_time_step(plan.spectrum, labels.layout)
     # The paper's second sources start with a kink, which its identity weighs only within the controls' band.
-    judge = Plan(sources[::2], labels.layout, tolerance) if source.sizes.get("play") == 2 else plan
+    resolving = Plan(sources[::2], labels.layout, tolerance) if source.sizes.get("play") == 2 else plan
 
     def variable(maps: list[TraceMap], levels: Array) -> xr.Variable:
         shape = (len(sources), levels.size, *sources.shape[1:])
@@ -103,12 +104,12 @@ def simulate(
 
     if rho_dot is not None:
         field = as_field(rho_dot, box, "rho_dot")
-        propagator = plan.on(background, judge.space(background, scheme, "field"))
+        propagator = plan.on(background, resolving.space(background, scheme, "field"))
         added = {"response_dot": variable([propagator.linearized_nd_map(field, lazy)], levels)}
     else:
         media = (Medium(box.limits, rho=rho, q=q), background)
-        finer = max(media, key=lambda medium: judge.resolve(medium, scheme, "trace").space.size)
-        space = judge.space(finer, scheme, "trace")
+        finer = max(media, key=lambda medium: resolving.resolve(medium, scheme, "trace").space.size)
+        space = resolving.space(finer, scheme, "trace")
         true, base = (plan.on(medium, space).nd_map(lazy) for medium in media)
         if difference:
             added = {"response_dot": variable([true, base], levels)}

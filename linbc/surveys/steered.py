@@ -22,7 +22,6 @@ from ..controls.steering import (
 )
 from ..controls.timing import sampling
 from ..forward.records import Layout
-from ..media.medium import parts
 from ..numerics import legendre, windows
 from ..numerics.tensor import Array, apply
 from ..numerics.work import progress
@@ -45,7 +44,7 @@ class Targets:
 
 def _solve(targets: Targets, standing: Standing, request: Request) -> tuple[Array, Array]:
     """The targets' states (k, probe) and normal derivatives (boundary, probe)."""
-    box, rho, q = parts(request.background)
+    box, rho, q = request.background.box, request.background.rho, request.background.q
     states = np.empty((standing.space.size, len(targets.lam)), complex)
     slopes = np.empty((standing.sensors.size, len(targets.lam)), complex)
     rim = [float(np.mean([f.on(standing.sensors.face_grid(a)).mean() for a in range(box.ndim)])) for f in (rho, q)]
@@ -68,7 +67,7 @@ def steered_probes(request: Request, targets: Targets) -> Probes:
     The second part vanishes near T, so that f'' + λf does there, and the identity's weights are smooth.
     """
     medium, tolerance = request.background, request.tolerance
-    box = parts(medium)[0]
+    box = medium.box
     T, longest = control_time(medium, request.T, CROSSINGS)
     beta, top = windows.sharpness(tolerance), math.sqrt(targets.lam.max())
     least = np.array([legendre.count_for(targets.wavenumber * half, tolerance) for half in box.half])

@@ -3,7 +3,6 @@
 from functools import partial
 
 import numpy as np
-import xarray as xr
 
 from ...errors import InputError
 from ...forward.records import Layout
@@ -11,10 +10,6 @@ from ...numerics.tensor import Array
 from ...surveys.probes import PROBE_DIMS, checked_form, target_dims
 from ..observations import Observations, Summary
 from .identity import group_weights, half_moments
-
-
-def is_survey(data: xr.Dataset) -> bool:
-    return "probes" in data.attrs and all(name in data.variables for name in ("lam", "control_rms"))
 
 
 def _chunk_moments(
@@ -29,13 +24,15 @@ def _chunk_moments(
 class Moments:
     """X (case, group, a, b), with ∫ ρ̇ φ_a φ_b = X_ab + X_ba for the real probes of each group."""
 
-    def __init__(self, data: xr.Dataset, seen: Observations, form: str | None) -> None:
-        self._data, self.kind, self.group = data, data.attrs["probes"], int(data.attrs["group"])
-        sizes, self.members = data.sizes, 2 * self.group
+    def __init__(self, observed: Observations, form: str | None) -> None:
+        if observed.designed is None:
+            raise InputError("these data are not a survey's: add the responses to what linbc.design gives")
+        self.designed, self.kind, self.group = observed.designed, observed.designed.kind, observed.designed.group
+        sizes, self.members = observed.records, 2 * self.group
         plays = sizes.get("play", 1)
-        lam = self.per_probe("lam")
+        lam = self.designed.per_probe("lam")
         whole_groups = len(lam) % self.group == 0 and not np.ptp(lam.reshape(-1, self.group), axis=1).any()
-        if seen.record_dims != PROBE_DIMS[: 2 + ("play" in sizes)] or sizes["part"] != 2 or not whole_groups:
+        if tuple(sizes) != PROBE_DIMS[: 2 + ("play" in sizes)] or sizes["part"] != 2 or not whole_groups:
             raise InputError(
                 "the survey's source needs its dimensions probe and part, no others, and all probes of each lam: "
                 "select with a list or a slice, such as .sel(lam=slice(0, 100))"
@@ -44,12 +41,12 @@ class Moments:
         if paper and plays != 2:
             raise InputError('the paper\'s form needs a second measurement for each probe: design with form="paper"')
         self.lam = lam[:: self.group]
-        self._seen, self._shape = seen, (seen.layout, self.members, plays, paper)
+        self._observed, self._shape = observed, (observed.layout, self.members, plays, paper)
         task = partial(_chunk_moments, self.lam, *self._shape)
         self.summary: Summary
-        self.summary, results = seen.scan(task, self.members * plays)
+        self.summary, results = observed.scan(task, self.members * plays)
         halves, grams, sizes_seen = zip(*results, strict=True)
-        self.control_rms = self.per_probe("control_rms", "part").reshape(-1, self.members)
+        self.control_rms = self.designed.per_probe("control_rms", "part").reshape(-1, self.members)
         # Sources may have been played louder or softer than designed, but not in another shape.
         played = np.concatenate(sizes_seen)
         gain = np.linalg.norm(played, axis=1, keepdims=True) / np.linalg.norm(self.control_rms, axis=1, keepdims=True)
@@ -64,21 +61,9 @@ class Moments:
         self.variance = noise[:, :, : self.gram.shape[1]].transpose(3, 0, 2, 1) ** 2
         """Of each record's noise, as (case, group, play, b)."""
 
-    def per_probe(self, name: str, *dims: str) -> Array:
-        variable = self._data.variables.get(name)
-        if variable is None or not {"probe", *dims} <= set(variable.dims):
-            raise InputError(
-                f"the survey lacks {name} for each probe: keep its coordinates, and select with a list or a slice"
-            )
-        order = ("probe", *dims)
-        return np.asarray((variable if variable.dims == order else variable.transpose(*order)).values, dtype=float)
-
-    def per_group(self, name: str, *dims: str) -> Array:
-        return self.per_probe(name, *dims)[:: self.group]
-
     def targets(self) -> Array:
         """The real probes at Gauss nodes, as (group, a, node_x, ...)."""
-        values = self.per_probe("target", "part", *target_dims(self._seen.box))
+        values = self.designed.per_probe("target", "part", *target_dims(self._observed.box))
         return values.reshape(len(self.lam), self.members, *values.shape[2:])
 
     def variances(self, case: int | None) -> Array:
@@ -89,7 +74,7 @@ class Moments:
 
     def weights(self) -> Array:
         """The identity's weights (group, a, play, t, boundary), all at once."""
-        return group_weights(np.asarray(self._seen.sources), tuple(self.lam), *self._shape).values
+        return group_weights(np.asarray(self._observed.sources), tuple(self.lam), *self._shape).values
 
     def coefficients(self, estimators: list[Array]) -> list[Array]:
         return [w.reshape(len(w), -1) @ x.ravel() for w, x in zip(estimators, self.halves, strict=True)]

@@ -4,10 +4,9 @@ import numpy as np
 import xarray as xr
 
 from ...errors import InputError
-from ...surveys.probes import background_of
 from ..observations import Observations
 from .lattice import PAIR_FORM, SQUARE_FORM
-from .moments import Moments, is_survey
+from .moments import Moments
 
 
 def fourier_transform(data: xr.Dataset, *, noise_std: float | xr.DataArray | None = None) -> xr.Dataset:
@@ -17,19 +16,18 @@ def fourier_transform(data: xr.Dataset, *, noise_std: float | xr.DataArray | Non
     (1 + r) of any remainders. `transform_std` is the root of its variance due to noise. The coordinates are `xi`
     and `lam`, and `l` or `R`.
     """
-    background = background_of(data, None)
-    if not is_survey(data) or "wave_vector" not in data.variables:
+    observed = Observations(data, noise_std=noise_std)
+    if observed.designed is None or "wave_vector" not in data.variables:
         raise InputError('these probes have no wave vectors: design with probes="plane", "outgoing" or "cgo"')
-    seen = Observations(data, background, "chebyshev", noise_std)
-    moments = Moments(data, seen, None)
+    moments = Moments(observed, None)
     form = SQUARE_FORM if moments.group == 1 else PAIR_FORM
     form = form + form.T
-    vectors = moments.per_group("wave_vector", "axis")
-    transform = np.tensordot(moments.halves, form, 2) * np.exp(1j * vectors @ np.mean(seen.box.limits, 1))
+    vectors = moments.designed.per_group("wave_vector", "axis")
+    transform = np.tensordot(moments.halves, form, 2) * np.exp(1j * vectors @ np.mean(observed.box.limits, 1))
     variance = np.einsum("ab,cb,gpac,ngpb->ng", form, form.conj(), moments.gram, moments.variance).real
-    coords = {name: ("pair", moments.per_group(name)) for name in ("lam", "l", "R") if name in data.variables}
-    dims, shape = (*seen.cases, "pair"), (*seen.cases.values(), -1)
+    coords = {name: ("pair", moments.designed.per_group(name)) for name in ("lam", "l", "R") if name in data.variables}
+    dims, shape = (*observed.cases, "pair"), (*observed.cases.values(), -1)
     return xr.Dataset(
         {"transform": (dims, transform.reshape(shape)), "transform_std": (dims, np.sqrt(variance).reshape(shape))},
-        {"xi": (("pair", "axis"), -vectors), **coords, **seen.case_coords},
+        {"xi": (("pair", "axis"), -vectors), **coords, **observed.case_coords},
     )

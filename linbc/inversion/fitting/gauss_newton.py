@@ -12,7 +12,7 @@ from ...forward.propagator import Propagator
 from ...forward.space import Space
 from ...forward.spectrum import blend_weights
 from ...media.field import Field
-from ...media.medium import Medium, parts
+from ...media.medium import Medium
 from ...numerics import legendre
 from ...numerics.tensor import Array, apply
 from ..basis import Basis
@@ -29,7 +29,7 @@ class Model:
     """The media ρ = ρ₀ exp(Σ x_j ψ_j), which are positive whatever x is."""
 
     def __init__(self, background: Medium, basis: Basis) -> None:
-        self.box, rho, self._q = parts(background)
+        self.box, rho, self._q = background.box, background.rho, background.q
         self.basis = basis
         self.points = [legendre.lobatto(3 * degree // 2) for degree in basis.degrees]
         self._values, self.background = basis.at(self.points), rho.on(self.points)

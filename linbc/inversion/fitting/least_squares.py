@@ -12,16 +12,17 @@ from ...forward.propagator import TraceMap
 from ...forward.records import rms
 from ...forward.spectrum import blend_weights
 from ...media.medium import slowness
-from ...media.series import Series
 from ...numerics.chunks import is_lazy, over_chunks
 from ...numerics.tensor import Array
 from ...numerics.work import progress
 from ..basis import Basis
 from ..estimate import Estimate
+from ..method import Options
 from ..misfit import unexplained
 from ..observations import Observations
 from ..regularize import Normal, factor, split_penalty
 from .jacobian import Jacobian
+from .limits import series_to_fit
 
 _MOST_STEPS = 60
 _DOUBT = 0.02
@@ -48,13 +49,13 @@ def _normal_product(jacobian: Jacobian, forward: TraceMap, weights: Array, part:
     return jacobian.transpose(sources, forward(sources) * weights[part, None, None] ** 2)
 
 
-def _fit(jacobian: Jacobian, seen: Observations, data: Any, noise: Array, size: Array) -> Estimate:
+def _fit(jacobian: Jacobian, observed: Observations, data: Any, noise: Array, size: Array) -> Estimate:
     """Minimize over a growing space of directions, each from the estimated normal matrix.
 
     This is the preconditioned conjugate gradient method, in a form that lets the penalty change between steps.
     The products with JᵀJ are exact, so the estimate's error costs steps and not accuracy.
     """
-    basis, sources, weights = jacobian.basis, seen.sources, whitening(noise, size)
+    basis, sources, weights = jacobian.basis, observed.sources, whitening(noise, size)
     samples = math.prod(data.shape[1:])
     count, total = samples * len(data), samples * float(np.sum((weights * size) ** 2))
     mix = blend_weights(len(data), jacobian.blend_counts()[0], seed=2)
@@ -77,7 +78,7 @@ def _fit(jacobian: Jacobian, seen: Observations, data: Any, noise: Array, size: 
         promise = float(step @ (descent - penalty * x))
         within_noise = promise <= 1e-2 * basis.in_series.sum() * residual / count and doubted <= residual / 300
         change, length = (np.linalg.norm(v[basis.in_series]) for v in (step, x))
-        if within_noise or change <= max(seen.tolerance, 1e-8) * length:
+        if within_noise or change <= max(observed.tolerance, 1e-8) * length:
             break
         for _ in range(2):
             step -= (directions @ step) @ directions
@@ -92,17 +93,19 @@ def _fit(jacobian: Jacobian, seen: Observations, data: Any, noise: Array, size: 
         warn(f"the least-squares fit did not converge in {_MOST_STEPS} steps: ask for fewer modes")
     columns = np.eye(basis.size)[:, basis.in_series]
     covariance = scipy.linalg.cho_solve(factor(matrix, penalty), columns)[basis.in_series]
-    scale = 1.0 if seen.noise_is_given else residual / max(count - basis.in_series.sum(), 1)
+    scale = 1.0 if observed.noise_is_given else residual / max(count - basis.in_series.sum(), 1)
     expected = samples * float(np.sum((weights * noise) ** 2))
     excess = unexplained(residual, expected, count)
-    return Estimate(x[basis.in_series], scale * covariance, math.sqrt(excess / total) if total else 0.0)
+    return Estimate(basis.series, x[basis.in_series], scale * covariance, math.sqrt(excess / total) if total else 0.0)
 
 
-def least_squares(seen: Observations, series: Series) -> list[Estimate]:
-    summary, sizes = seen.scan(_sizes)
-    basis = Basis(series, 2 * seen.plan.spectrum.band(1e-3) * slowness(seen.background))
-    jacobian = Jacobian(seen.plan.propagator(seen.background, seen.scheme, "field"), basis)
+def least_squares(observed: Observations, options: Options) -> list[Estimate]:
+    options.refuse_iterates()
+    series = series_to_fit(observed, options)
+    summary, sizes = observed.scan(_sizes)
+    basis = Basis(series, 2 * observed.plan.spectrum.band(1e-3) * slowness(observed.background))
+    jacobian = Jacobian(observed.plan.propagator(observed.background, observed.scheme, "field"), basis)
     return [
-        _fit(jacobian, seen, seen.differences[:, case], summary.noise[:, case], size)
+        _fit(jacobian, observed, observed.differences[:, case], summary.noise[:, case], size)
         for case, size in enumerate(np.concatenate(sizes).T)
     ]
