@@ -3,6 +3,8 @@
 from importlib.metadata import version
 
 from . import cgo, experiments, operators
+from .bodies.curve import Curve
+from .bodies.round import Ball, Disc
 from .comparison import project, relative_error
 from .controls.control import control
 from .discretizations import FD4, Chebyshev, Discretization, Fourier
@@ -23,7 +25,10 @@ __version__ = version("linbc")
 __all__ = [
     "FD4",
     "AccuracyWarning",
+    "Ball",
     "Chebyshev",
+    "Curve",
+    "Disc",
     "Discretization",
     "Fourier",
     "InputError",

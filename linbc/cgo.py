@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .controls.scattering import cgo_remainder, grid_offsets
+from .controls.scattering import cgo_remainder
 from .errors import InputError, positive
 from .media.medium import Medium, checked_medium
 from .numerics.tensor import Array
@@ -46,7 +46,7 @@ def solution(background: Medium, zeta: Sequence[complex], lam: float) -> xr.Data
         raise InputError("e^{iζ·x} overflows on this domain: lower R, or centre the domain on the origin")
     points = box.uniform([0.0] * 3)
     remainder = cgo_remainder(box, potential, vector, points)
-    phi = np.exp(1j * (grid_offsets(box, points) + np.mean(box.limits, 1)) @ vector) * (1 + remainder)
+    phi = np.exp(1j * (box.offsets(points) + box.centre) @ vector) * (1 + remainder)
     return xr.Dataset({"phi": (box.axes, phi), "remainder": (box.axes, remainder)}, box.coords(points))
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from .bodies.box import AXES, Box
+from .bodies.box import Box
+from .bodies.sensors import AXES
 from .errors import InputError
 from .media.coefficients import Coefficient, as_field
 from .media.series import series_on

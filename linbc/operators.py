@@ -168,7 +168,7 @@ def Lambda(solver: Solver) -> Operator:
 
 def Lambda_dot(solver: Solver, rho_dot: Coefficient) -> Operator:
     """The linearized Neumann-to-Dirichlet map. Its adjoint is RΛ̇R, to the solver's accuracy."""
-    field = as_field(rho_dot, _checked(solver).medium.box, "rho_dot")
+    field = as_field(rho_dot, _checked(solver).medium.body, "rho_dot")
     return _reciprocal(partial(solver.linearized_nd_map, rho_dot=field))
 
 

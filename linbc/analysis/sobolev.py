@@ -9,8 +9,9 @@ import numpy as np
 import scipy.linalg
 import xarray as xr
 
-from ..bodies.box import AXES, Box
-from ..bodies.sensors import Sensors, locate
+from ..bodies.box import Box
+from ..bodies.locate import locate
+from ..bodies.sensors import AXES, Sensors, sensor_coords
 from ..controls.norms import MOST_TRACE_ORDER, field_norm, trace_gram, trace_norms, weak_norm
 from ..errors import AccuracyWarning, InputError, positive, whole
 from ..forward.records import Labels, Layout, require_finite
@@ -169,7 +170,7 @@ def operator_norm(
     require_memory(200 * count * len(faces) * steps * places.size, "the trial sources", "lower band or degree")
     omega, t = (np.arange(count) + 0.5) * math.pi / T, np.linspace(0, T, steps + 1)
     values = np.einsum("mt,pb->mptb", _from_rest(t, omega, j), faces).reshape(-1, len(t), places.size)
-    coords = {"t": t, **({} if sensors is None else places.coords())}
+    coords = {"t": t, **({} if sensors is None else sensor_coords(places))}
     trials = xr.DataArray(values, coords, ("record", "t", "boundary"))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)

@@ -1,4 +1,4 @@
-"""The body: an interval, a rectangle or a box."""
+"""Intervals, rectangles and boxes."""
 
 import math
 from collections.abc import Sequence
@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..numerics.tensor import Array, frozen
-
-AXES = ("x", "y", "z")
+from ..numerics import legendre
+from ..numerics.tensor import Array, frozen, outer
+from .sensors import AXES, FaceSensors
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,10 @@ class Box:
         except (TypeError, ValueError):
             limits = np.empty((0, 0))
         if limits.ndim != 2 or limits.shape[1] != 2 or not 1 <= len(limits) <= 3:
-            raise InputError(f"the domain must be (a, b) or a list of one to three such pairs, not {domain!r}")
+            raise InputError(
+                f"the domain must be (a, b) or a list of one to three such pairs, "
+                f"or a Disc, a Ball or a Curve, not {domain!r}"
+            )
         for name, (a, b) in zip(AXES, limits, strict=False):
             if not (math.isfinite(a) and math.isfinite(b)):
                 raise InputError(f"the domain is not finite along {name}: give two finite numbers")
@@ -48,6 +51,19 @@ class Box:
         """Half the length of each axis."""
         return frozen(np.array([(b - a) / 2 for a, b in self.limits]))
 
+    @cached_property
+    def centre(self) -> Array:
+        return frozen(np.mean(self.limits, 1))
+
+    @property
+    def slack(self) -> float:
+        """The distance within which two positions count as one: about what seven digits of them can tell."""
+        return 1e-6 * float(self.half.min() + np.abs(self.limits).max())
+
+    @property
+    def box(self) -> "Box":
+        return self
+
     @property
     def diameter(self) -> float:
         return 2 * math.hypot(*self.half)
@@ -56,6 +72,39 @@ class Box:
     def jacobian(self) -> float:
         """dx = jacobian · dξ."""
         return math.prod(self.half.tolist())
+
+    def support(self, directions: Array) -> Array:
+        return np.abs(directions) @ self.half
+
+    def inside(self, offsets: Array) -> Array:
+        return np.asarray((np.abs(offsets) <= self.half * (1 + 1e-12)).all(1))
+
+    def nearest(self, offsets: Array) -> Array:
+        result, rows = np.clip(offsets, -self.half, self.half), np.arange(len(offsets))
+        axis = (self.half - np.abs(result)).argmin(1)
+        result[rows, axis] = np.copysign(self.half[axis], result[rows, axis])
+        return result
+
+    def normals(self, offsets: Array) -> Array:
+        outward = np.kron(np.eye(self.ndim), [[-1], [1]])
+        on_face = outward @ offsets.T >= (self.support(outward) - self.slack)[:, None]
+        return on_face[:, :, None] * outward[:, None]
+
+    def interior(self, degree: int) -> tuple[Array, Array]:
+        nodes, weights = legendre.gauss(degree // 2 + 1)
+        offsets = self.offsets([nodes] * self.ndim).reshape(-1, self.ndim)
+        return offsets, outer([weights] * self.ndim).ravel() * self.jacobian
+
+    def sensors(self, counts: Sequence[int]) -> FaceSensors:
+        """An interval has just its two ends, whatever the count."""
+        return FaceSensors(self, tuple(counts) if self.ndim > 1 else (1,))
+
+    def sensors_for(self, wavenumber: float, tolerance: float) -> FaceSensors:
+        return self.sensors([legendre.count_for(wavenumber * half, tolerance) for half in self.half])
+
+    def offsets(self, points: Sequence[Array]) -> Array:
+        """A reference grid as positions (..., axis) from the centre."""
+        return np.stack(np.meshgrid(*points, indexing="ij"), -1) * self.half
 
     def physical(self, axis: int, points: Array) -> Array:
         a, b = self.limits[axis]

@@ -1,22 +1,28 @@
-"""Where sources act and responses are recorded: Gauss points on each face of the box."""
+"""Where sources act and responses are recorded."""
+
+from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError
-from ..numerics import legendre
-from ..numerics.memo import by_content
-from ..numerics.tensor import Array, frozen, outer
-from .box import Box
+from ..numerics import legendre, sphere
+from ..numerics.tensor import Array, frozen, outer, products
+
+if TYPE_CHECKING:
+    from .box import Box
+    from .protocol import Body
+
+AXES = ("x", "y", "z")
 
 
 @dataclass(frozen=True)
-class Sensors:
-    """`counts[i]` points along axis i on every face that runs along it.
+class FaceSensors:
+    """A box's Gauss points, `counts[i]` along axis i, which stand for the polynomial through them on each face.
 
     Faces come in the order x = a, x = b, y = a, …; within a face the last axis runs fastest.
     """
@@ -24,18 +30,22 @@ class Sensors:
     box: Box
     counts: tuple[int, ...]
 
+    @property
+    def body(self) -> Box:
+        return self.box
+
     def face_shape(self, axis: int) -> tuple[int, ...]:
         """The shape of the two faces normal to an axis, with the side first."""
         return (2, *self.counts[:axis], *self.counts[axis + 1 :])
 
     @property
     def size(self) -> int:
-        return sum(math.prod(self.face_shape(axis)) for axis in range(self.box.ndim))
+        return sum(math.prod(self.face_shape(axis)) for axis in range(len(self.counts)))
 
     def split(self, values: Array) -> list[Array]:
         """Values (boundary, ...) as a tensor for each axis, which has the two sides in that axis's place."""
         faces, start = [], 0
-        for axis in range(self.box.ndim):
+        for axis in range(len(self.counts)):
             shape = self.face_shape(axis)
             face = values[start : start + math.prod(shape)].reshape(*shape, *values.shape[1:])
             faces.append(np.moveaxis(face, 0, axis) if axis else face)
@@ -44,7 +54,7 @@ class Sensors:
 
     def join(self, faces: list[Array]) -> Array:
         """The inverse of `split`."""
-        rest = faces[0].shape[self.box.ndim :]
+        rest = faces[0].shape[len(self.counts) :]
         return np.concatenate([(np.moveaxis(f, a, 0) if a else f).reshape(-1, *rest) for a, f in enumerate(faces)])
 
     def face_grid(self, axis: int) -> list[Array]:
@@ -54,7 +64,7 @@ class Sensors:
     @cached_property
     def reference(self) -> Array:
         """Positions (boundary, axis) in the reference box."""
-        grids = [np.meshgrid(*self.face_grid(axis), indexing="ij") for axis in range(self.box.ndim)]
+        grids = [np.meshgrid(*self.face_grid(axis), indexing="ij") for axis in range(len(self.counts))]
         return frozen(self.join([np.stack(grid, -1) for grid in grids]))
 
     @property
@@ -69,51 +79,61 @@ class Sensors:
     @cached_property
     def weights(self) -> Array:
         rules = [legendre.gauss(n)[1] * half for n, half in zip(self.counts, self.box.half, strict=True)]
-        return frozen(self.join([outer([*rules[:a], np.ones(2), *rules[a + 1 :]]) for a in range(self.box.ndim)]))
+        return frozen(self.join([outer([*rules[:a], np.ones(2), *rules[a + 1 :]]) for a in range(len(self.counts))]))
 
-    def coords(self) -> dict[str, xr.Variable]:
-        coords = {
-            f"boundary_{name}": xr.Variable("boundary", self.box.physical(axis, self.reference[:, axis]))
-            for axis, name in enumerate(self.box.axes)
-        }
-        return coords | {"boundary_weight": xr.Variable("boundary", self.weights.copy())}
-
-
-@lru_cache(maxsize=16)
-def sensors_on(box: Box, counts: tuple[int, ...]) -> Sensors:
-    """Sensors with these counts. An interval has just its two ends, whatever the count."""
-    return Sensors(box, counts if box.ndim > 1 else (1,))
+    def interpolation(self, offsets: Array, normals: Array) -> Array:
+        """The matrix from normal derivatives here to those at other points, whose normals may mix those of faces."""
+        reference, blocks = offsets / self.box.half, []
+        along = [legendre.values(x, n) @ legendre.analysis(n) for x, n in zip(reference.T, self.counts, strict=True)]
+        for axis in range(len(self.counts)):
+            sides = np.maximum(normals[:, axis, None] * [-1, 1], 0)
+            blocks.append(products([sides, *along[:axis], *along[axis + 1 :]]))
+        return np.hstack(blocks)
 
 
-def locate(box: Box, data: xr.DataArray | xr.Dataset) -> tuple[Sensors, Array | None]:
-    """The sensors that the data's coordinates describe, and the data's order if it is not theirs."""
-    size, names = data.sizes["boundary"], [f"boundary_{axis}" for axis in box.axes]
-    if not all(name in data.coords for name in names):
-        if box.ndim == 1 and size == 2:
-            return sensors_on(box, (1,)), None
-        raise InputError(
-            f"the data have {size} sensors and lack the coordinates {', '.join(names)}: in 1D give the two ends, "
-            "left first; otherwise take the coordinates of a survey's source or of Solver.sensors()"
-        )
-    return _at_positions(np.array([data.coords.variables[name].values for name in names], dtype=float), box, size)
+class Points:
+    """Sensors anywhere on a boundary. Each records u, and drives the body with the flux source × weight."""
+
+    def __init__(self, body: Body, offsets: Array, weights: Array) -> None:
+        self.body, self.box, self.size = body, body.box, len(offsets)
+        self.offsets, self.weights = frozen(np.array(offsets)), frozen(np.array(weights))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Points) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    @cached_property
+    def _key(self) -> tuple[Body, bytes, bytes]:
+        return self.body, self.offsets.tobytes(), self.weights.tobytes()
+
+    @cached_property
+    def normals(self) -> Array:
+        """On an edge, the mean of those of its faces."""
+        pieces = self.body.normals(self.offsets)
+        return frozen(pieces.sum(0) / pieces.any(2).sum(0)[:, None])
+
+    @cached_property
+    def harmonics(self) -> tuple[int, Array] | None:
+        """Where they lie evenly on a smooth boundary: the degree that they determine, and the matrix to its series."""
+        determined = getattr(self.body, "determined", None)
+        return None if determined is None else determined(self.offsets)
+
+    def interpolation(self, offsets: Array, normals: Array) -> Array:
+        """The matrix from values here, where they lie evenly, to those at other points."""
+        assert self.harmonics is not None
+        degree, analysis = self.harmonics
+        return sphere.harmonics(self.body.chart(offsets), degree) @ analysis  # type: ignore[attr-defined]
 
 
-@by_content
-def _at_positions(positions: Array, box: Box, size: int) -> tuple[Sensors, Array | None]:
-    given = np.stack([box.reference(axis, x) for axis, x in enumerate(positions)], 1)
-    slack = 1e-6 * (1 + np.abs(box.limits).max() / box.half.min())
-    inner = [np.sort(x[np.abs(np.abs(x) - 1) > slack]) for x in given.T]
-    sensors = sensors_on(box, tuple(1 + int(np.count_nonzero(np.diff(x) > slack)) for x in inner))
-    if sensors.size == size:
-        if np.abs(given - sensors.reference).max() <= slack:
-            return sensors, None
-        from scipy.spatial import KDTree
+Sensors: TypeAlias = FaceSensors | Points
 
-        distance, order = KDTree(np.nan_to_num(given)).query(sensors.reference, p=np.inf)
-        if distance.max() <= slack:
-            return sensors, order
-    raise InputError(
-        f"the {size} sensors are not the ends or the Gauss points of every face of the domain {list(box.limits)}: "
-        "check the domain and that the record is not transposed, keep all sensors, and take their positions from "
-        "a survey or from Solver.sensors()"
-    )
+
+def sensor_coords(sensors: Sensors) -> dict[str, xr.Variable]:
+    box = sensors.box
+    coords = {
+        f"boundary_{name}": xr.Variable("boundary", box.physical(axis, sensors.offsets[:, axis] / box.half[axis]))
+        for axis, name in enumerate(box.axes)
+    }
+    return coords | {"boundary_weight": xr.Variable("boundary", sensors.weights.copy())}

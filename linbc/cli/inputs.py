@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from ..bodies.box import AXES
+from ..bodies.sensors import AXES
 from ..comparison import sample
 from ..errors import InputError, whole
 from ..io.coefficients import read_coefficient

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 
-from ..bodies.sensors import Sensors
+from ..bodies.sensors import Sensors, sensor_coords
 from ..errors import InputError
 from ..forward.planning import Plan, checked_tolerance
 from ..forward.records import Layout
@@ -169,6 +169,6 @@ def control(
     norm = trace_norms(source[None, : nt // 2 + 1], Layout(nt // 2 + 1, dt, layout.sensors), 2)[0]
     return xr.Dataset(
         {"source": (("t", "boundary"), source), "residual": residual, "h2_norm": norm},
-        {"t": np.arange(nt) * dt, **layout.sensors.coords()},
+        {"t": np.arange(nt) * dt, **sensor_coords(layout.sensors)},
         {"T": T, "travel_time": longest},
     )

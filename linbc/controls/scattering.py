@@ -13,28 +13,11 @@ import scipy.special
 from ..bodies.box import Box
 from ..errors import InputError
 from ..numerics import fft, legendre, windows
-from ..numerics.tensor import Array, outer
-from ..numerics.work import require_memory, slices
+from ..numerics.tensor import Array, at_points, outer
+from ..numerics.work import require_memory
 
 _MARGIN = 0.5
 _FADE = 7.0
-
-
-def _at_points(coefficients: Array, factors: Sequence[Array]) -> Array:
-    """Σ c_ijk A_pi B_pj C_pk for each point p, given the matrices (point, index) of each axis."""
-    result = np.empty(len(factors[0]), np.result_type(coefficients, factors[0]))
-    flat = coefficients.reshape(len(coefficients), -1)
-    for part in slices(len(result), (1 << 20) // flat.shape[1]):
-        values = factors[0][part] @ flat
-        for factor in factors[1:]:
-            values = (factor[part, None, :] @ values.reshape(len(values), factor.shape[1], -1))[:, 0]
-        result[part] = values[:, 0]
-    return result
-
-
-def grid_offsets(box: Box, points: Sequence[Array]) -> Array:
-    """A reference grid as positions (..., axis) from the centre."""
-    return np.stack(np.meshgrid(*points, indexing="ij"), -1) * box.half
 
 
 class _Cell:
@@ -52,7 +35,7 @@ class _Cell:
         beyond = (np.abs(self.x) - box.half) / margin
         near = (beyond < 1).all(-1)
         nearest = np.clip(self.x[near] / box.half, -1, 1).T
-        values = _at_points(potential, [legendre.values(x, n) for x, n in zip(nearest, potential.shape, strict=True)])
+        values = at_points(potential, [legendre.values(x, n) for x, n in zip(nearest, potential.shape, strict=True)])
         self.potential = np.zeros(self.shape)
         self.potential[near] = values * windows.ramp(1 - beyond[near], _FADE).prod(1)
 
@@ -76,9 +59,9 @@ class _Cell:
         total, failed = scipy.sparse.linalg.gmres(operator, periodic.ravel(), rtol=1e-8, restart=40, maxiter=8)
         if failed:
             raise InputError("the potential scatters too strongly for these probes to be found: raise l or R")
-        where = grid_offsets(self.box, points) @ self.frame.T + self.sides / 2
+        where = self.box.offsets(points) @ self.frame.T + self.sides / 2
         factors = [np.exp(1j * np.outer(where[..., i], wavenumbers)) for i, wavenumbers in enumerate(lattice)]
-        return _at_points(coefficients(total) / size, factors).reshape(where.shape[:-1])
+        return at_points(coefficients(total) / size, factors).reshape(where.shape[:-1])
 
 
 def _truncated_green(p: Array, k: float, radius: float, ndim: int) -> Array:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..bodies.sensors import Sensors, sensors_on
+from ..bodies.sensors import Sensors
 from ..discretizations import Chebyshev
 from ..discretizations.modes import modes_of
 from ..errors import InputError
@@ -58,7 +58,7 @@ class Standing:
     """
 
     def __init__(self, medium: Medium, space: Space) -> None:
-        self.space, self.sensors = space, sensors_on(medium.box, space.shape)
+        self.space, self.sensors = space, medium.box.sensors(space.shape)
         self._waves = standing_waves(medium, space)
         self.squares = self._waves.squares
         self.traces = self._waves.load(Walls(space, self.sensors).observe_transposed(np.eye(self.sensors.size)))

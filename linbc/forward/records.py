@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..bodies.box import Box
-from ..bodies.sensors import Sensors, locate
+from ..bodies.locate import locate
+from ..bodies.protocol import Body
+from ..bodies.sensors import Sensors
 from ..errors import InputError
 from ..numerics.memo import by_content
 from ..numerics.tensor import Array
@@ -38,14 +39,14 @@ class Labels:
     order: Array | None
 
     @classmethod
-    def of(cls, source: xr.DataArray, box: Box, first: Sequence[Hashable] = ()) -> "Labels":
+    def of(cls, source: xr.DataArray, body: Body, first: Sequence[Hashable] = ()) -> "Labels":
         """Read the labels of a source. Its records are ordered with the dimensions `first` outermost."""
         if not isinstance(source, xr.DataArray) or not {"t", "boundary"} <= set(source.dims):
             found = f"has dimensions {source.dims}" if isinstance(source, xr.DataArray) else "is not a DataArray"
             raise InputError(f"the source {found}: give an xarray.DataArray with dimensions (..., t, boundary)")
         if source.size == 0:
             raise InputError("the source is empty: select at least one record")
-        sensors, order = locate(box, source)
+        sensors, order = locate(body, source)
         rest = [dim for dim in source.dims if dim not in (*first, "t", "boundary")]
         dims = (*(dim for dim in first if dim in source.dims), *rest)
         sizes = source.sizes

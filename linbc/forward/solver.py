@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..bodies.sensors import sensors_on
+from ..bodies.sensors import sensor_coords
 from ..discretizations import Discretization
 from ..errors import InputError, whole
 from ..media.coefficients import Coefficient, as_field
@@ -71,10 +71,10 @@ class Solver:
         counts = [n] * self._box.ndim if np.ndim(n) == 0 else list(n)  # type: ignore[arg-type]
         if len(counts) != self._box.ndim:
             raise InputError(f"n has {len(counts)} entries: give one number, or one for each of {self._box.axes}")
-        return xr.Dataset(coords=sensors_on(self._box, tuple(whole(c, "n", 1) for c in counts)).coords())
+        return xr.Dataset(coords=sensor_coords(self.medium.body.sensors([whole(c, "n", 1) for c in counts])))
 
     def _prepare(self, source: xr.DataArray, quantity: Quantity) -> tuple[Labels, Any, Propagator]:
-        labels = Labels.of(source, self._box)
+        labels = Labels.of(source, self.medium.body)
         traces = labels.unpack(source.variable, "the source")[:, 0]
         plan = Plan(traces, labels.layout, self._tolerance)
         check_time_step(plan.spectrum, labels.layout)
@@ -94,7 +94,7 @@ class Solver:
 
     def linearized_nd_map(self, source: xr.DataArray, rho_dot: Coefficient) -> xr.DataArray:
         """Λ̇f: the derivative of Λf as ρ moves in the direction `rho_dot`."""
-        field = as_field(rho_dot, self._box, "rho_dot")
+        field = as_field(rho_dot, self.medium.body, "rho_dot")
         labels, traces, propagator = self._prepare(source, "field")
         return self._like(source, labels, traces, propagator.linearized_nd_map(field, is_lazy(traces)), "response_dot")
 

@@ -36,7 +36,7 @@ class Options:
         """The series that is asked for, or else the one that the data carry."""
         if (modes := self.modes_for(observed)) is None:
             raise InputError("these data carry no modes: pass modes, the number of periods across the box to recover")
-        return series_on(observed.box, modes, observed.series if self.series is None else self.series)
+        return series_on(observed.body, modes, observed.series if self.series is None else self.series)
 
 
 Method = Callable[[Observations, Options], list[Estimate]]

@@ -112,14 +112,14 @@ class Observations:
     ) -> None:
         """Under a background other than its own, a survey counts as recorded traces, and its baseline is of no use."""
         self.background = background_of(data, background)
-        self.box = self.background.box
+        self.body, self.box = self.background.body, self.background.box
         foreign = background is not None and from_variables(data) not in (None, background)
         self.designed = None if foreign else Designed.of(data)
         self.modes, self.series = data.attrs.get("modes"), data.attrs.get("series", "cosine")
         self.scheme = discretization if isinstance(discretization, tuple) else as_scheme(discretization, self.box.ndim)
         self.name = response_name(data)
         source, variable = data["source"], data.variables[self.name]
-        self._labels = labels = Labels.of(source, self.box, PROBE_DIMS)
+        self._labels = labels = Labels.of(source, self.body, PROBE_DIMS)
         self.layout: Layout = labels.layout
         self.records = dict(zip(labels.dims, labels.shape, strict=True))
         self.sources = labels.unpack(source.variable, "the source")[:, 0]

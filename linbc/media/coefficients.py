@@ -7,16 +7,20 @@ import numpy as np
 import xarray as xr
 
 from ..bodies.box import Box
+from ..bodies.protocol import Body
 from ..errors import InputError, warn
 from ..numerics.tensor import Array
 from .field import FIT_NODES, Field, fit, panel_points
 
 Coefficient: TypeAlias = float | Callable[..., Any] | xr.DataArray | Field
 _Check = Callable[[Any], Array]
+# An extension has a kink all along the boundary, which no number of panels resolves, and each sample is costly.
+_EXTENDED_SAMPLES = 600_000
 
 
-def as_field(coefficient: Coefficient, box: Box, name: str) -> Field:
-    """Check a coefficient and hold it as a field. A `speed` becomes ρ = 1/speed²."""
+def as_field(coefficient: Coefficient, body: Body, name: str) -> Field:
+    """Check a coefficient and hold it as a field on the bounding box. A `speed` becomes ρ = 1/speed²."""
+    box = body.box
 
     def checked(raw: Any) -> Array:
         try:
@@ -41,9 +45,9 @@ def as_field(coefficient: Coefficient, box: Box, name: str) -> Field:
         checked(coefficient.values)
         return coefficient
     if isinstance(coefficient, xr.DataArray):
-        field = _from_table(coefficient, box, name, checked)
+        field = _from_table(coefficient, body, name, checked)
     elif callable(coefficient):
-        field = _from_function(coefficient, box, name, checked)
+        field = _from_function(coefficient, body, name, checked)
     else:
         value = checked(coefficient)
         if value.ndim:
@@ -55,7 +59,31 @@ def as_field(coefficient: Coefficient, box: Box, name: str) -> Field:
     return Field.polynomial(np.full((1,) * box.ndim, field.bounds[0])) if field.is_constant else field
 
 
-def _from_function(function: Callable[..., Any], box: Box, name: str, checked: _Check) -> Field:
+def _needs_extension(values_at: Callable[[Array], Array], body: Body) -> bool:
+    """Whether a function cannot be taken as it is outside the body: it fails there, or jumps at the boundary."""
+    box = body.box
+    if body is box:
+        return False
+    walls = body.sensors([64] * box.ndim)
+    everywhere = box.offsets([np.linspace(-1, 1, 33)] * box.ndim).reshape(-1, box.ndim)
+    within = values_at(walls.offsets - box.slack * walls.normals)
+    try:
+        beyond, spread = values_at(walls.offsets + box.slack * walls.normals), np.ptp(values_at(everywhere))
+    except InputError:
+        return True
+    return bool(np.abs(beyond - within).max() > 1e-3 * spread)
+
+
+def _within(body: Body, offsets: Array) -> Array:
+    """The points, with those outside moved to just inside the boundary."""
+    outside = ~body.inside(offsets * (1 + 1e-9))
+    feet, moved = body.nearest(offsets[outside]), offsets.copy()
+    moved[outside] = feet - body.box.slack * body.normals(feet)[0]
+    return moved
+
+
+def _from_function(function: Callable[..., Any], body: Body, name: str, checked: _Check) -> Field:
+    box = body.box
     breakpoints = [np.empty(0)] * box.ndim
     if hasattr(function, "breakpoints"):
         if box.ndim > 1:
@@ -76,6 +104,14 @@ def _from_function(function: Callable[..., Any], box: Box, name: str, checked: _
             x[:, -1] -= inset
             points.append(np.clip(x.ravel(), *box.limits[axis]))
         grid = np.meshgrid(*points, indexing="ij")
+        if not extended:
+            return call(*grid)
+        return values_at(_within(body, np.stack(grid, -1).reshape(-1, box.ndim) - box.centre)).reshape(grid[0].shape)
+
+    def values_at(offsets: Array) -> Array:
+        return call(*(offsets + box.centre).T)
+
+    def call(*grid: Array) -> Array:
         try:
             with np.errstate(all="ignore"):
                 values = function(*grid)
@@ -87,14 +123,28 @@ def _from_function(function: Callable[..., Any], box: Box, name: str, checked: _
             ) from error
         return np.broadcast_to(checked(values), grid[0].shape).copy()
 
-    field, error = fit(sample, breakpoints)
+    extended = _needs_extension(values_at, body)
+    field, error = fit(sample, breakpoints, _EXTENDED_SAMPLES if extended else None)
     if error > 0.05:
         warn(f"{name} is too rough to integrate accurately as a function: give it as a DataArray")
     return field
 
 
-def _from_table(table: xr.DataArray, box: Box, name: str, checked: _Check) -> Field:
+def _filled_outside(values: Array, body: Body, spans: list[Array], positive: bool) -> Array:
+    """A table's values, with any that are unusable and lie outside the body taken from the nearest usable one."""
+    if body is body.box or values.dtype.kind not in "iuf":
+        return values
+    unusable = ~np.isfinite(values) | (positive & (values <= 0))
+    if not unusable.any() or unusable.all() or body.inside(body.box.offsets(spans)[unusable] * (1 + 1e-6)).any():
+        return values
+    from scipy.ndimage import distance_transform_edt
+
+    return values[tuple(distance_transform_edt(unusable, return_distances=False, return_indices=True))]
+
+
+def _from_table(table: xr.DataArray, body: Body, name: str, checked: _Check) -> Field:
     """Interpolate linearly. An axis that the table lacks is one along which it is constant."""
+    box = body.box
     numeric = {label for label, c in table.coords.items() if c.dtype.kind in "iuf"}
     if not set(table.dims) <= set(box.axes) or not set(table.dims) <= numeric:
         raise InputError(
@@ -119,7 +169,7 @@ def _from_table(table: xr.DataArray, box: Box, name: str, checked: _Check) -> Fi
         values = values.take(order[first:last], axis)
         spans.append(points[first:last])
         edges.append(np.union1d([-1.0, 1.0], points[np.abs(points) < 1 - 1e-12]))
-    values = checked(values)
+    values = checked(_filled_outside(values, body, spans, name in ("rho", "speed")))
     for axis, (span, e) in enumerate(zip(spans, edges, strict=True)):
         place = np.interp(panel_points(e, 2), span, np.arange(len(span)))
         left = np.minimum(place.astype(int), len(span) - 2)

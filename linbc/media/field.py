@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ..numerics import legendre
-from ..numerics.tensor import Array, along, apply, frozen
+from ..numerics.tensor import Array, along, apply, frozen, products
 from ..numerics.work import slices
 
 FIT_NODES = 17
@@ -55,17 +55,32 @@ class Field:
         """The number of points in each panel of an axis."""
         return self.values.shape[axis] // (len(self.edges[axis]) - 1)
 
+    def _place(self, axis: int, x: Array) -> tuple[Array, Array]:
+        """The panel of each point, and the weights (point, node) that interpolate in it."""
+        edges = self.edges[axis]
+        panel = np.clip(np.searchsorted(edges, x, side="right") - 1, 0, len(edges) - 2)
+        local = np.clip(2 * (x - edges[panel]) / np.diff(edges)[panel] - 1, -1, 1)
+        return panel, legendre.cardinal(local, self.nodes(axis))
+
     def on(self, points: Sequence[Array]) -> Array:
         """Values on the grid that `points` span."""
         result = self.values
         for axis, (x, edges) in enumerate(zip(points, self.edges, strict=True)):
-            count = self.nodes(axis)
-            panel = np.clip(np.searchsorted(edges, x, side="right") - 1, 0, len(edges) - 2)
-            local = np.clip(2 * (x - edges[panel]) / np.diff(edges)[panel] - 1, -1, 1)
-            panels = np.moveaxis(result, axis, 0).reshape(len(edges) - 1, count, -1)
-            lines = (legendre.cardinal(local, count)[:, None, :] @ panels[panel])[:, 0]
+            panel, cardinal = self._place(axis, x)
+            panels = np.moveaxis(result, axis, 0).reshape(len(edges) - 1, self.nodes(axis), -1)
+            lines = (cardinal[:, None, :] @ panels[panel])[:, 0]
             result = np.moveaxis(lines.reshape(len(x), *np.delete(result.shape, axis)), 0, axis)
         return result
+
+    def at(self, points: Array) -> Array:
+        """Values at a few scattered points (point, axis)."""
+        index, factors = [], []
+        for axis, x in enumerate(points.T):
+            panel, cardinal = self._place(axis, x)
+            shape = [-1 if other == axis else 1 for other in range(points.shape[1])]
+            index.append((panel[:, None] * self.nodes(axis) + np.arange(self.nodes(axis))).reshape(len(x), *shape))
+            factors.append(cardinal)
+        return (self.values[tuple(index)].reshape(len(points), -1) * products(factors)).sum(1)
 
     def legendre(self, counts: Sequence[int]) -> Array:
         """The exact Legendre coefficients of degree below `counts`."""
@@ -114,13 +129,16 @@ def _last_coefficients() -> Array:
     return np.linalg.inv(np.polynomial.chebyshev.chebvander(legendre.lobatto(FIT_NODES), FIT_NODES - 1))[-3:]
 
 
-def fit(sample: Callable[[list[Array]], Array], breakpoints: Sequence[Array]) -> tuple[Field, float]:
+def fit(
+    sample: Callable[[list[Array]], Array], breakpoints: Sequence[Array], most: int | None = None
+) -> tuple[Field, float]:
     """Fit a function by halving the panels that do not hold it, which also closes in on jumps.
 
     `sample` takes the edges of each axis and returns values at their `panel_points`. Beside the field comes
-    an estimate of the relative error that is left in its integrals.
+    an estimate of the relative error that is left in its integrals. `most` limits the samples.
     """
     start, tolerance, budget = _FIT[len(breakpoints)]
+    budget = most or budget
     edges = [np.union1d(np.linspace(-1, 1, start + 1), points) for points in breakpoints]
     while True:
         values = sample(edges)

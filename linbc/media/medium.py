@@ -1,30 +1,34 @@
-"""The medium: a box with its coefficients ρ and q."""
+"""The medium: a body with its coefficients ρ and q."""
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from ..bodies.box import Box
+from ..bodies.protocol import Body
+from ..bodies.stored import as_body, body_variables, read_variable, stored_body
 from ..errors import InputError
 from .coefficients import Coefficient, as_field
 from .field import Field
 
 
 class Medium:
-    """The coefficients of ρ u_tt − Δu + q u = 0 on an interval, a rectangle or a box.
+    """The coefficients of ρ u_tt − Δu + q u = 0 in a body.
 
-    `domain` is `(a, b)` or a list of such pairs, in any consistent units. ρ is 1 unless `rho` or `speed` is
-    given; ρ = 1/speed². A coefficient is a number, a function of one array per axis, a chebfun, or a
-    `DataArray` over `x`, `y`, `z`, which is interpolated linearly. It is read once, here.
+    `domain` is `(a, b)`, a list of such pairs, a `Disc`, a `Ball` or a `Curve`, in any consistent units. ρ is 1
+    unless `rho` or `speed` is given; ρ = 1/speed². A coefficient is a number, a function of one array per axis, a
+    chebfun, or a `DataArray` over `x`, `y`, `z`, which is interpolated linearly. It is read once, here, and only
+    its values in the body count.
 
     Of the attributes only `domain` is public.
     """
 
     def __init__(
         self,
-        domain: Sequence[float] | Sequence[Sequence[float]],
+        domain: Sequence[float] | Sequence[Sequence[float]] | Body,
         *,
         rho: Coefficient | None = None,
         speed: Coefficient | None = None,
@@ -32,17 +36,18 @@ class Medium:
     ) -> None:
         if rho is not None and speed is not None:
             raise InputError("both rho and speed are given: give one of them, as rho = 1/speed²")
-        self.box = Box.parse(domain)
+        self.body = as_body(domain)
+        self.box = self.body.box
         if speed is None:
-            self.rho = as_field(1.0 if rho is None else rho, self.box, "rho")
+            self.rho = as_field(1.0 if rho is None else rho, self.body, "rho")
         else:
-            self.rho = as_field(speed, self.box, "speed")
-        self.q = as_field(q, self.box, "q")
+            self.rho = as_field(speed, self.body, "speed")
+        self.q = as_field(q, self.body, "q")
 
     @property
-    def domain(self) -> tuple[tuple[float, float], ...]:
-        """The pair (a, b) of each axis."""
-        return self.box.limits
+    def domain(self) -> tuple[tuple[float, float], ...] | Body:
+        """The pair (a, b) of each axis, or the `Disc`, `Ball` or `Curve`."""
+        return self.box.limits if self.body is self.box else self.body
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Medium) and self._key() == other._key()
@@ -50,12 +55,12 @@ class Medium:
     def __hash__(self) -> int:
         return hash(self._key())
 
-    def _key(self) -> tuple[Box, bytes, bytes]:
-        return self.box, self.rho.key, self.q.key
+    def _key(self) -> tuple[Body, bytes, bytes]:
+        return self.body, self.rho.key, self.q.key
 
     def __repr__(self) -> str:
         rho, q = (("{:g}" if f.is_constant else "{:g}…{:g}").format(*f.bounds) for f in (self.rho, self.q))
-        return f"Medium({list(self.domain)}, rho={rho}, q={q})"
+        return f"Medium({list(self.box.limits) if self.body is self.box else self.body}, rho={rho}, q={q})"
 
 
 def checked_medium(medium: Medium) -> Medium:
@@ -86,7 +91,7 @@ def default_tolerance(box: Box) -> float:
 def to_variables(medium: Medium) -> dict[str, xr.Variable]:
     """The medium as variables of a dataset, without loss."""
     box, rho, q = medium.box, medium.rho, medium.q
-    variables = {"domain": xr.Variable(("axis", "side"), np.array(box.limits))}
+    variables = {"domain": xr.Variable(("axis", "side"), np.array(box.limits))} | body_variables(medium.body)
     for name, field in (("background_rho", rho), ("background_q", q)):
         variables[name] = xr.Variable([f"{name}_{axis}" for axis in box.axes], field.values.copy())
         for axis, edges in zip(box.axes, field.edges, strict=True):
@@ -99,16 +104,7 @@ def from_variables(dataset: xr.Dataset) -> Medium | None:
     if "domain" not in dataset.variables:
         return None
 
-    def read(name: str, dims: list[str]) -> np.ndarray:
-        if name not in dataset.variables:
-            raise InputError(f"the survey lacks {name}, a part of its background: keep all of its variables")
-        variable = dataset.variables[name]
-        # Concatenation and .where() spread every variable along their dimensions.
-        extra = {dim: 0 for dim in variable.dims if dim not in dims}
-        if variable.dims != tuple(dims):
-            variable = variable.isel(extra).transpose(*dims)
-        return np.array(variable.values, dtype=float)
-
+    read = partial(read_variable, dataset)
     box = Box.parse(read("domain", ["axis", "side"]))
     rho, q = (
         Field(
@@ -117,4 +113,4 @@ def from_variables(dataset: xr.Dataset) -> Medium | None:
         )
         for name in ("background_rho", "background_q")
     )
-    return Medium(box.limits, rho=rho, q=q)
+    return Medium(stored_body(dataset, box), rho=rho, q=q)

@@ -9,10 +9,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ..bodies.box import Box
+from ..bodies.protocol import Body
 from ..errors import one_of, whole
 from ..numerics import legendre
 from ..numerics.tensor import Array, apply, frozen, transposed
 from .field import Field
+from .integrals import legendre_within
 
 
 @dataclass(frozen=True)
@@ -20,12 +22,17 @@ class Series:
     """Products of 2M + 1 functions per axis, orthonormal on the reference box, that reach M periods across it.
 
     "fourier" has 1, cos jπξ and sin jπξ for j ≤ M. "cosine" has cos jπ(ξ + 1)/2 for j ≤ 2M: it takes more
-    probes, and does not ring at the walls when a function differs between them.
+    probes, and does not ring at the walls when a function differs between them. On a curved body it is the
+    series of a function that is zero outside.
     """
 
-    box: Box
+    body: Body
     modes: int
     kind: str
+
+    @property
+    def box(self) -> Box:
+        return self.body.box
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -80,6 +87,12 @@ class Series:
         return self.box.uniform([math.pi * self.modes] * self.box.ndim)
 
     @cached_property
+    def inside(self) -> Array:
+        """Which points of that grid belong to the body."""
+        offsets = self.box.offsets(self.grid)
+        return frozen(self.body.inside(offsets.reshape(-1, self.box.ndim)).reshape(offsets.shape[:-1]))
+
+    @cached_property
     def _on_grid(self) -> list[Array]:
         return [self.values(x) for x in self.grid]
 
@@ -90,7 +103,9 @@ class Series:
     def project(self, field: Field) -> Array:
         """The coefficients of a field."""
         ndim = self.box.ndim
-        return apply(transposed([self.legendre] * ndim), field.legendre([len(self.legendre)] * ndim)).ravel()
+        return apply(
+            transposed([self.legendre] * ndim), legendre_within(self.body, field, [len(self.legendre)] * ndim)
+        ).ravel()
 
     def field(self, coefficients: Array) -> Field:
         return Field.polynomial(apply([self._on_lobatto] * self.box.ndim, coefficients.reshape(self.shape)))
@@ -121,6 +136,6 @@ class Series:
 _shared = lru_cache(maxsize=16)(Series)
 
 
-def series_on(box: Box, modes: object, kind: object) -> Series:
+def series_on(body: Body, modes: object, kind: object) -> Series:
     """A checked series."""
-    return _shared(box, whole(modes, "modes", 1), one_of(kind, ("fourier", "cosine"), "series"))
+    return _shared(body, whole(modes, "modes", 1), one_of(kind, ("fourier", "cosine"), "series"))

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.linalg
 
-from .tensor import Array, apply, frozen
+from .tensor import Array, apply, at_points, frozen
 
 
 def values(x: Array, count: int) -> Array:
@@ -51,6 +51,11 @@ def at_gauss(coefficients: Array, count: int) -> Array:
 def evaluate(coefficients: Array, points: Sequence[Array]) -> Array:
     """A tensor series on the grid that `points` span."""
     return apply([values(x, n) for x, n in zip(points, coefficients.shape, strict=False)], coefficients)
+
+
+def scattered(coefficients: Array, points: Array) -> Array:
+    """A tensor series (degree, ..., batch) at points (point, axis)."""
+    return at_points(coefficients, [values(x, n) for x, n in zip(points.T, coefficients.shape, strict=False)])
 
 
 def padded(coefficients: Array, count: int) -> Array:

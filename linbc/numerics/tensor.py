@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .work import slices
+
 Array = NDArray[Any]
+_BLOCK = 1 << 20
 
 
 def frozen(array: Array) -> Array:
@@ -35,6 +38,40 @@ def apply(matrices: Sequence[Array], array: Array) -> Array:
     for axis in sorted(range(len(matrices)), key=lambda i: matrices[i].shape[0] / matrices[i].shape[1]):
         array = along(matrices[axis], array, axis)
     return array
+
+
+def at_points(coefficients: Array, factors: Sequence[Array]) -> Array:
+    """Σ c_ijk… A_pi B_pj C_pk for each point p, given the matrices (point, index) of the leading axes."""
+    rest = coefficients.shape[len(factors) :]
+    result = np.empty((len(factors[0]), math.prod(rest)), np.result_type(coefficients, factors[0]))
+    flat = coefficients.reshape(len(coefficients), -1)
+    for part in slices(len(result), _BLOCK // flat.shape[1]):
+        values = factors[0][part] @ flat
+        for factor in factors[1:]:
+            values = (factor[part, None, :] @ values.reshape(len(values), factor.shape[1], -1))[:, 0]
+        result[part] = values
+    return result.reshape(len(result), *rest)
+
+
+def products(factors: Sequence[Array]) -> Array:
+    """The matrix (point, index) of all products A_pi B_pj C_pk, with the last index running fastest."""
+    return reduce(lambda a, b: (a[:, :, None] * b[:, None, :]).reshape(len(a), -1), factors)
+
+
+def from_points(values: Array, factors: Sequence[Array]) -> Array:
+    """The transpose of `at_points`: Σ_p v_p… A_pi B_pj C_pk, as (i, j, k, ...)."""
+    shape, columns = [factor.shape[1] for factor in factors], values.reshape(len(values), -1)
+    # One column is spread over the first axis. Many columns share the products of all axes.
+    split = len(factors) if columns.shape[1] > shape[-1] else len(factors) - 1
+    total = sum(
+        along(
+            products([np.ones((part.stop - part.start, 1)), *(factor[part] for factor in factors[:split])]).T,
+            products([*(factor[part] for factor in factors[split:]), columns[part]]),
+            0,
+        )
+        for part in slices(len(values), 4 * _BLOCK // math.prod(shape[:split]))
+    )
+    return np.reshape(total, (*shape, *values.shape[1:]))
 
 
 def transposed(matrices: Sequence[Array]) -> list[Array]:

@@ -55,7 +55,7 @@ def design(
     to a chunk.
     """
     box = checked_medium(background).box
-    basis = series_on(box, modes, series)
+    basis = series_on(background.body, modes, series)
     free = is_free(background)
     if probes is None:
         implied = "outgoing" if l is not None else "cgo" if R is not None else None

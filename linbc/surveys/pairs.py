@@ -8,7 +8,7 @@ import numpy as np
 
 from ..bodies.box import Box
 from ..bodies.sensors import Sensors
-from ..controls.scattering import cgo_remainder, grid_offsets, outgoing_remainders
+from ..controls.scattering import cgo_remainder, outgoing_remainders
 from ..controls.standing import impedance_data
 from ..errors import InputError
 from ..media.field import Field
@@ -69,7 +69,7 @@ def outgoing_targets(medium: Medium, vectors: Array, l: Array | None) -> Targets
 
     def solve(pair: int, points: list[Array]) -> Array:
         waves = vectors[pair] / 2 + np.outer([1, -1], sideways[pair] * across(vectors[pair])[0])
-        return np.exp(1j * grid_offsets(box, points) @ waves.T) + outgoing_remainders(box, series, waves, points)
+        return np.exp(1j * box.offsets(points) @ waves.T) + outgoing_remainders(box, series, waves, points)
 
     coords = {"wave_vector": (("probe", "axis"), vectors.repeat(2, 0)), "l": ("probe", sideways.repeat(2))}
     lam = np.maximum.accumulate(squares[order]).repeat(2) / rho.bounds[0]
@@ -101,7 +101,7 @@ def cgo_targets(medium: Medium, vectors: Array, R: Array, lam: Array) -> Targets
 
     def solve(pair: int, points: list[Array]) -> Array:
         remainders = [cgo_remainder(box, potentials[lam[pair]], zeta, points) for zeta in zetas[pair]]
-        return np.exp(1j * grid_offsets(box, points) @ zetas[pair].T) * (1 + np.stack(remainders, -1))
+        return np.exp(1j * box.offsets(points) @ zetas[pair].T) * (1 + np.stack(remainders, -1))
 
     coords = {"wave_vector": (("probe", "axis"), vectors.repeat(2, 0)), "R": ("probe", R.repeat(2))}
     return Targets("cgo", lam.repeat(2), 2, _data_of(box, float(R.max()), solve), float(R.max()), coords)

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from ..bodies.sensors import sensors_on
 from ..controls.rays import control_time
 from ..controls.timing import sampling
 from ..errors import positive, warn
@@ -96,7 +95,7 @@ def plane_waves(request: Request, series: Series, paper: bool) -> Probes:
     require_room(count, nt, faces, request.chunks)
     cutoff: Cutoff = _paper_cutoff if paper else partial(_smooth_cutoff, beta)
     counts = [_sensor_count(top, half, width, cutoff, tolerance) if box.ndim > 1 else 1 for half in box.half]
-    layout = Layout(nt, dt, sensors_on(box, tuple(counts)))
+    layout = Layout(nt, dt, box.sensors(tuple(counts)))
     vectors = series.half_lattice() * series.spacing
     lam = np.maximum.accumulate((speed**2 / 4) * (vectors**2).sum(1))
     controls = partial(_controls, vectors / 2, layout, speed, width, cutoff)

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ..bodies.box import Box
+from ..bodies.sensors import sensor_coords
 from ..errors import InputError, import_extra, one_of
 from ..forward.records import Layout, rms
 from ..media.medium import Medium, checked_medium, from_variables, to_variables
@@ -112,7 +113,7 @@ def to_dataset(probes: Probes, request: Request, attrs: dict[str, Any]) -> xr.Da
         "lam": ("probe", probes.lam),
         "part": ("part", np.arange(2), {"description": "0: the real part of the probe, 1: the imaginary part"}),
         "control_rms": (("probe", "part"), np.asarray(size)),
-        **layout.sensors.coords(),
+        **sensor_coords(layout.sensors),
         **to_variables(request.background),
         **probes.coords,
     }

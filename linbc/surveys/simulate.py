@@ -77,15 +77,15 @@ def simulate(
     if difference and rho is None:
         raise InputError("difference=True subtracts two full responses: give rho, or leave it out")
     background = background_of(survey, background)
-    box, q = background.box, background.q
-    scheme, levels = as_scheme(discretization, box.ndim), _noise_levels(noise)
+    body, q = background.body, background.q
+    scheme, levels = as_scheme(discretization, body.box.ndim), _noise_levels(noise)
     entropy = None if seed is None else whole(seed, "seed", 0)
     if entropy is None and levels.any():
         entropy = np.random.SeedSequence().entropy  # type: ignore[assignment]
     stale = [name for name in (*_RESPONSES, "noise") if name in survey.variables]
     survey = survey.drop_vars(stale) if stale else survey
     source = survey["source"]
-    labels = Labels.of(source, box, PROBE_DIMS)
+    labels = Labels.of(source, body, PROBE_DIMS)
     sources = labels.unpack(source.variable, "the source")[:, 0]
     lazy, tolerance = is_lazy(sources), survey.attrs.get("tolerance")
     if not lazy:
@@ -103,11 +103,11 @@ def simulate(
         return labels.pack(traces, ("noise",)) if levels.ndim else labels.pack(traces[:, 0])
 
     if rho_dot is not None:
-        field = as_field(rho_dot, box, "rho_dot")
+        field = as_field(rho_dot, body, "rho_dot")
         propagator = plan.on(background, resolving.space(background, scheme, "field"))
         added = {"response_dot": variable([propagator.linearized_nd_map(field, lazy)], levels)}
     else:
-        media = (Medium(box.limits, rho=rho, q=q), background)
+        media = (Medium(body, rho=rho, q=q), background)
         finer = max(media, key=lambda medium: resolving.resolve(medium, scheme, "trace").space.size)
         space = resolving.space(finer, scheme, "trace")
         true, base = (plan.on(medium, space).nd_map(lazy) for medium in media)

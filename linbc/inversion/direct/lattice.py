@@ -49,7 +49,7 @@ def complete_series(vectors: Array, series: Series, exact: bool, mean: bool) -> 
             f"the survey's probes reach {modes} modes of the {series.kind} series, not {series.modes}: ask for fewer, "
             'keep all probes of low lam, or use method="least-squares"'
         )
-    return series if modes == series.modes else series_on(series.box, modes, series.kind)
+    return series if modes == series.modes else series_on(series.body, modes, series.kind)
 
 
 def lattice_estimator(series: Series, vectors: Array, forms: Array, mean_forms: Array | None = None) -> Array:

@@ -25,7 +25,7 @@ def reached_series(series: Series, background: Medium, lam: float, exact: bool) 
         raise InputError(
             f"the survey's probes reach {modes} modes, not {series.modes}: ask for fewer, or keep those of high lam"
         )
-    return series_on(series.box, modes, series.kind)
+    return series_on(series.body, modes, series.kind)
 
 
 def on_finer_nodes(targets: Array, counts: tuple[int, ...]) -> Array:

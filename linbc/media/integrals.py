@@ -1,0 +1,48 @@
+"""Integrals of a field over a body that does not fill its bounding box."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..bodies.protocol import Body
+from ..numerics import legendre, windows
+from ..numerics.tensor import Array, from_points, outer
+from .field import Field
+
+# A field keeps at least these degrees, by dimension: a jump's ripples must die out before they reach the boundary.
+_LEAST_KEPT = {2: 96, 3: 32}
+# Beyond the kept degrees its series fades out, until it ends at this multiple of them.
+_FADED = 1.5
+_FADE = 8.0
+
+
+def smoothed(field: Field, degree: int, tolerance: float) -> tuple[Array, int]:
+    """A Legendre series with the field's integrals against polynomials up to a degree, and its own degree.
+
+    A quadrature rule cannot follow a jump, but integrates this series. It is the field itself where that is smooth.
+    """
+    ndim = field.values.ndim
+    if field.is_constant:
+        return field.legendre([1] * ndim), 0
+    kept = max(degree, _LEAST_KEPT[ndim])
+    count = math.ceil(_FADED * kept)
+    lengths = np.sqrt(outer([np.arange(count) ** 2] * ndim, np.add))
+    series = field.legendre([count] * ndim) * windows.ramp((count - lengths) / (count - kept), _FADE)
+    totals = outer([np.arange(count)] * ndim, np.add).astype(int)
+    energy = np.bincount(totals.ravel(), series.ravel() ** 2)
+    energy[0] = 0
+    own = legendre.significant(np.sqrt(energy), 0, tolerance)
+    return series[(slice(own),) * ndim], min(own, math.ceil(1.15 * count))
+
+
+def legendre_within(body: Body, field: Field, counts: Sequence[int]) -> Array:
+    """The Legendre coefficients, of degree below `counts`, of the field continued by zero outside the body."""
+    box = body.box
+    if body is box:
+        return field.legendre(counts)
+    degree = math.ceil(math.hypot(*counts))
+    series, own = smoothed(field, degree, 1e-12)
+    offsets, weights = body.interior(degree + own)
+    values = legendre.scattered(series, offsets / box.half) * weights / box.jacobian
+    return from_points(values, [legendre.values(x, n) for x, n in zip((offsets / box.half).T, counts, strict=True)])
