@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
 from ..media.field import Field
+from ..media.integrals import legendre_within
 from ..media.series import Series
 from ..numerics import legendre
-from ..numerics.tensor import Array, apply, outer, transposed
+from ..numerics.tensor import Array, apply, outer, transposed, weighted_gram
 
 _MOST = 2200
 
@@ -44,6 +46,22 @@ class Basis:
         self.in_series = outer([np.arange(n) < own for n in self.shape]).ravel() > 0
         self.spread = (1 + outer(squares, np.add).ravel() * box.half.max() ** 2) ** (-(box.ndim + 1) / 4)
         """The size expected of each coefficient, up to a factor: that of a function with jumps."""
+
+    @cached_property
+    def to_series(self) -> Array:
+        """The matrix from coefficients to the series of their function, continued by zero outside the body."""
+        if self.series.body is not self.series.box:
+            return self.gram(Field.polynomial(np.ones([1] * len(self.shape))))[self.in_series]
+        selection = np.zeros((self.series.size, self.size))
+        selection[np.arange(self.series.size), np.flatnonzero(self.in_series)] = 1
+        return selection
+
+    def gram(self, weight: Field) -> Array:
+        """The matrix ∫ weight ψ_j ψ_k over the body, in the reference box's measure."""
+        counts = [2 * degree - 1 for degree in self.degrees]
+        within = legendre_within(self.series.body, weight, counts)
+        weights = apply([legendre.analysis(count).T for count in counts], within)
+        return weighted_gram(self.at([legendre.gauss(count)[0] for count in counts]), weights)
 
     def legendre(self, coefficients: Array) -> Array:
         return apply(self.shapes, coefficients.reshape(self.shape))
