@@ -4,8 +4,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 import xarray as xr
 
+from ..bodies.box import Box
+from ..bodies.stored import body_variables
 from ..errors import InputError, warn
 from ..media.series import Series
 from ..numerics.tensor import Array
@@ -18,7 +21,8 @@ class Estimate:
     series: Series
     coefficients: Array
     """Of ρ̇ in the series."""
-    covariance: Array
+    noise: Array
+    """A factor (coefficient, draw) of their covariance, which is noise · noiseᵀ."""
     misfit: float
     extras: dict[str, tuple[tuple[str, ...], Any]] = field(default_factory=dict)
     """Further variables, with their dimensions."""
@@ -26,6 +30,14 @@ class Estimate:
     """The least ρ to report, where the series' ringing would take it lower."""
     verdict: str | None = None
     """Of a method that iterates. The others linearize."""
+    sampled: bool = False
+    """Whether the draws are random, so that the factor is right only on average."""
+
+
+def noise_factor(covariance: Array) -> Array:
+    """A factor of a small covariance matrix, which may be singular, by Cholesky's method with pivots."""
+    triangle, order, rank, _ = scipy.linalg.lapack.dpstrf(covariance, lower=True)
+    return np.tril(triangle)[np.argsort(order), :rank]
 
 
 _MOST_CONTRAST = 0.05
@@ -71,9 +83,12 @@ def to_result(estimates: list[Estimate], observed: Observations, method: str) ->
     background = observed.background.rho
     base = background.bounds[0] if background.is_constant else background.on(series.grid)
     floors = np.reshape([estimate.floor for estimate in estimates], (-1,) + (1,) * box.ndim)
-    rho_dot = np.maximum(rho_dot, floors - base)
+    if curved := not isinstance(series.body, Box):
+        # Only the body's values of the background count, and those beyond it may be anything.
+        base = np.where(series.inside, base, np.clip(base, *background.bounds))
+    rho_dot = np.where(series.inside, np.maximum(rho_dot, floors - base), 0)
     rho = rho_dot + base
-    deviation = _stacked([series.deviation(estimate.covariance) for estimate in estimates])
+    deviation = _stacked([series.inside * series.deviation(estimate.noise, estimate.sampled) for estimate in estimates])
     if observed.name == "response" and not verdicts:
         flagged = max(estimate.misfit for estimate in estimates) > misfit.ALARM
         _check_contrast(0 if flagged else float(((np.abs(rho_dot) - 4 * deviation) / base).max()), rho)
@@ -97,4 +112,7 @@ def to_result(estimates: list[Estimate], observed: Observations, method: str) ->
     attrs = {"method": method, "modes": series.modes, "series": series.kind}
     if verdicts:
         attrs["verdict"] = "; ".join(verdicts)
-    return xr.Dataset(labelled, box.coords(series.grid) | observed.case_coords, attrs)
+    coords: dict[Any, Any] = box.coords(series.grid) | observed.case_coords
+    if curved:
+        coords |= {"inside": (box.axes, series.inside.copy()), **body_variables(series.body)}
+    return xr.Dataset(labelled, coords, attrs)

@@ -12,9 +12,14 @@ from ..bodies.box import Box
 from ..bodies.protocol import Body
 from ..errors import one_of, whole
 from ..numerics import legendre
-from ..numerics.tensor import Array, apply, frozen, transposed
+from ..numerics.tensor import Array, apply, frozen, outer, transposed
+from ..numerics.work import slices
 from .field import Field
 from .integrals import legendre_within
+
+# Independent values behind each variance that is found by sampling: they give its root to 2 %.
+_SAMPLES = 1250
+_BLOCK = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -115,22 +120,32 @@ class Series:
         values = self._on_grid if points is None else [self.values(x) for x in points]
         return apply(values, coefficients.reshape(*self.shape, *coefficients.shape[1:]))
 
-    def deviation(self, covariance: Array) -> Array:
-        """The standard deviation on the grid of a series whose coefficients have this covariance."""
+    def from_lattice(self, transform: Array) -> Array:
+        """The real part of the coefficients (function, ...) from ∫ f e^{ik·(x − centre)} dx, as (k_x, ..., ...)."""
+        coefficients = apply([self.exponentials] * self.box.ndim, transform).real / self.box.jacobian
+        return coefficients.reshape(self.size, *transform.shape[self.box.ndim :])
+
+    def deviation(self, noise: Array, sampled: bool = False) -> Array:
+        """The standard deviation on the grid of a series whose coefficients have the covariance noise · noiseᵀ.
+
+        If the columns are `sampled` at random, neighbouring points make up for their small number.
+        """
         variance = np.zeros([len(x) for x in self.grid])
-        columns = covariance.reshape(self.size, self.shape[0], -1)
-        # Σ_j ψ_j(x) (Σ_k ψ_k(x) C_kj), with the first axis's index of j taken in as few steps as memory allows.
-        step = max(1, (1 << 22) // (variance.size * columns.shape[2]))
-        for start in range(0, self.shape[0], step):
-            part = slice(start, start + step)
-            partial = self.evaluate(columns[:, part].reshape(self.size, -1, *self.shape[1:]))
-            for axis in reversed(range(self.box.ndim)):
-                values = self._on_grid[axis][:, part] if axis == 0 else self._on_grid[axis]
-                partial = np.einsum(
-                    partial, [*range(partial.ndim)], values, [axis, partial.ndim - 1], [*range(partial.ndim - 1)]
-                )
-            variance += partial
-        return np.sqrt(np.maximum(variance, 0))
+        for part in slices(noise.shape[1], _BLOCK // variance.size):
+            values = self.evaluate(noise[:, part])
+            variance += np.einsum("...d,...d->...", values, values)
+        return np.sqrt(self._smoothed(variance, _SAMPLES / noise.shape[1]) if sampled else variance)
+
+    def _smoothed(self, variance: Array, cells: float) -> Array:
+        """A Gaussian mean, within the body, over so many cells of the series' resolution.
+
+        The pattern that the functions themselves give to white noise, such as a rise at the walls, is kept.
+        """
+        width = cells ** (1 / self.box.ndim) / (math.sqrt(math.pi) * self.shape[0])
+        kernels = [np.exp(-0.5 * (np.subtract.outer(x, x) / width) ** 2) for x in self.grid]
+        white = outer([(values**2).sum(1) for values in self._on_grid])
+        total, weight = (apply(kernels, self.inside * values) for values in (variance, white))
+        return white * total / np.maximum(weight, np.finfo(float).tiny)
 
 
 _shared = lru_cache(maxsize=16)(Series)

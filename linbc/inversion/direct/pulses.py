@@ -16,7 +16,7 @@ from ...media.series import Series
 from ...numerics import fft, filters
 from ...numerics.tensor import Array
 from ...surveys.design import design
-from ..estimate import Estimate
+from ..estimate import Estimate, noise_factor
 from ..method import Options
 from ..misfit import linear_misfits
 from ..observations import Observations
@@ -112,5 +112,5 @@ def from_pulses(observed: Observations, options: Options) -> list[Estimate]:
                 ]
                 on_record = np.tensordot(estimator, pairs, 3)
                 covariance += sigma**2 * np.tensordot(on_record @ colour, on_record, ((1, 2), (1, 2)))
-        estimates.append(Estimate(series, coefficients[case], covariance, misfits[case]))
+        estimates.append(Estimate(series, coefficients[case], noise_factor(covariance), misfits[case]))
     return estimates

@@ -9,7 +9,7 @@ from ...media.series import Series
 from ...numerics import legendre
 from ...numerics.tensor import Array, outer
 from ..basis import Basis
-from ..estimate import Estimate
+from ..estimate import Estimate, noise_factor
 from ..method import Options
 from ..misfit import linear_misfits
 from ..observations import Observations
@@ -60,7 +60,8 @@ def from_survey(observed: Observations, options: Options) -> list[Estimate]:
     coefficients = moments.coefficients(estimators)
     misfits = linear_misfits(observed, moments.summary, series, coefficients)
     estimates = [
-        Estimate(series, c, moments.covariance(estimators[i], i), misfits[i]) for i, c in enumerate(coefficients)
+        Estimate(series, c, noise_factor(moments.covariance(estimators[i], i)), misfits[i])
+        for i, c in enumerate(coefficients)
     ]
     if moments.kind != "plane":
         biases = [_bias(moments, series, w, c) for w, c in zip(estimators, coefficients, strict=True)]

@@ -16,7 +16,7 @@ from ...numerics.chunks import is_lazy, over_chunks
 from ...numerics.tensor import Array
 from ...numerics.work import progress
 from ..basis import Basis
-from ..estimate import Estimate
+from ..estimate import Estimate, noise_factor
 from ..method import Options
 from ..misfit import unexplained
 from ..observations import Observations
@@ -96,7 +96,9 @@ def _fit(jacobian: Jacobian, observed: Observations, data: Any, noise: Array, si
     scale = 1.0 if observed.noise_is_given else residual / max(count - basis.in_series.sum(), 1)
     expected = samples * float(np.sum((weights * noise) ** 2))
     excess = unexplained(residual, expected, count)
-    return Estimate(basis.series, x[basis.in_series], scale * covariance, math.sqrt(excess / total) if total else 0.0)
+    return Estimate(
+        basis.series, x[basis.in_series], noise_factor(scale * covariance), math.sqrt(excess / total) if total else 0.0
+    )
 
 
 def least_squares(observed: Observations, options: Options) -> list[Estimate]:

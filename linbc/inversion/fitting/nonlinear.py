@@ -18,7 +18,7 @@ from ...numerics.tensor import Array, apply, weighted_gram
 from ...numerics.work import progress, require_memory
 from ..basis import Basis
 from ..direct.method import direct
-from ..estimate import Estimate
+from ..estimate import Estimate, noise_factor
 from ..method import Options
 from ..misfit import series_band
 from ..observations import Observations
@@ -200,7 +200,13 @@ class _Run:
             "iterate": (tuple(f"iterate_{axis}" for axis in self.observed.box.axes), rho.values),
         }
         return Estimate(
-            self.series, change, self._covariance(), self.misfit(), extras, rho.values.min() / 10, self.verdict
+            self.series,
+            change,
+            noise_factor(self._covariance()),
+            self.misfit(),
+            extras,
+            rho.values.min() / 10,
+            self.verdict,
         )
 
 

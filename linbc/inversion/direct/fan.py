@@ -1,0 +1,95 @@
+"""From the moments of a fan of plane waves at one wavenumber to the series.
+
+The waves with angles α and β give the transform of ρ̇ at ξ = κ(θ_α + θ_β). Their moment is band-limited in both
+angles, so trigonometric interpolation gives it at any |ξ| ≤ 2κ: at α, β = arg ξ ± arccos(|ξ|/2κ).
+"""
+
+import math
+
+import numpy as np
+import scipy.fft
+import scipy.sparse
+
+from ...media.series import Series
+from ...numerics import fft, legendre, windows
+from ...numerics.tensor import Array
+from ...numerics.work import slices
+from ...surveys.fan import direction_count, fan_directions, least_wavenumber
+
+__all__ = ["FanMap", "least_wavenumber"]
+
+# Kaiser's β for each point of the kernel's width that is best on a grid twice as fine as the band needs.
+_SHARPNESS = 2.3
+# Values of the fine grid that are worked on at once.
+_BLOCK = 1 << 18
+
+
+class _Interpolation:
+    """The trigonometric polynomial through real samples on an even grid of two angles, at other pairs of angles.
+
+    It is a short kernel on a finer grid, whose spectrum is divided out beforehand. The highest harmonic is dropped.
+    """
+
+    def __init__(self, count: int, angles: Array, tolerance: float) -> None:
+        self.fine = fine = fft.fast_length(2 * count)
+        width = math.ceil(math.log10(1 / tolerance)) + 2
+        beta, places = _SHARPNESS * width, angles * (fine / (2 * math.pi))
+        nodes = np.ceil(places - width / 2).astype(int)[..., None] + np.arange(width)
+        kernel = windows.bump((nodes - places[..., None]) / width + 0.5, beta)
+        nodes %= fine
+        self._matrix = scipy.sparse.csr_array(
+            (
+                (kernel[0, :, :, None] * kernel[1, :, None]).ravel(),
+                (nodes[0, :, :, None] * fine + nodes[1, :, None]).ravel(),
+                width**2 * np.arange(angles.shape[1] + 1),
+            ),
+            (angles.shape[1], fine**2),
+        )
+        self._orders = np.arange(1 - count // 2, count // 2)
+        z, weights = legendre.gauss(4 * width)
+        spectrum = np.cos(np.outer(self._orders, z) * (math.pi * width / fine)) @ (
+            weights * windows.bump((z + 1) / 2, beta) * width / 2
+        )
+        self._scale = 1 / np.outer(spectrum, spectrum[count // 2 - 1 :])
+
+    def __call__(self, samples: Array) -> Array:
+        """From (batch, α, β) to (point, batch)."""
+        kept = self._scale.shape[1]
+        spectra = scipy.fft.fft(scipy.fft.rfft(samples, norm="forward")[..., :kept], axis=1, norm="forward")
+        padded = np.zeros((len(samples), self.fine, kept), complex)
+        padded[:, self._orders] = spectra[:, self._orders] * self._scale
+        padded = scipy.fft.ifft(padded, axis=1, norm="forward", overwrite_x=True)
+        return self._matrix @ scipy.fft.irfft(padded, self.fine, norm="forward").reshape(len(samples), -1).T
+
+
+class FanMap:
+    """The linear map from M[α, β] = ∫ ρ̇ e^{iκ(θ_α + θ_β)·(x − centre)} dx to the coefficients of ρ̇ in a series.
+
+    κ is at least `least_wavenumber(series)`. The `directions` θ are the fewest that reach the tolerance, or `count`.
+    """
+
+    def __init__(self, series: Series, kappa: float, tolerance: float = 1e-7, count: int | None = None) -> None:
+        assert kappa >= least_wavenumber(series) * (1 - 1e-6)
+        self.series = series
+        self.directions = fan_directions(count or direction_count(series.body, kappa, tolerance))
+        x, y = np.meshgrid(*np.outer(series.spacing, np.arange(-series.reach, series.reach + 1)), indexing="ij")
+        opening = np.arccos(np.minimum(np.hypot(x, y) / (2 * kappa), 1)).ravel()
+        angles = np.arctan2(y, x).ravel() + np.outer([1, -1], opening)
+        self._interpolate = _Interpolation(len(self.directions), angles, tolerance)
+
+    def __call__(self, moments: Array) -> Array:
+        """From complex (α, β, ...) to (coefficient, ...). All four moments that stand for one value are averaged."""
+        count = len(self.directions)
+        batch = np.moveaxis(moments.reshape(count, count, -1), -1, 0)
+        opposite = np.roll(batch.real - batch.imag, count // 2, (1, 2))
+        return self.from_hartley((batch.real + batch.imag + opposite) / 2).reshape(-1, *moments.shape[2:])
+
+    def from_hartley(self, sums: Array) -> Array:
+        """The same from Re M + Im M, as (batch, α, β). That holds all of M, which is conjugate at opposite angles."""
+        count, side = len(self.directions), 2 * self.series.reach + 1
+        values = np.empty((side**2, len(sums)))
+        for part in slices(len(sums), _BLOCK // self._interpolate.fine**2):
+            values[:, part] = self._interpolate((sums[part] + sums[part].swapaxes(1, 2)) / 2)
+        each = np.arange(count)
+        values[side**2 // 2] = sums[:, each, each - count // 2].mean(1)
+        return self.series.from_lattice((1 + 1j) * values.reshape(side, side, -1))
