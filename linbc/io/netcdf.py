@@ -13,10 +13,10 @@ import xarray as xr
 from ..errors import InputError, import_extra
 from . import hdf5
 from .atomic import replacing
+from .formats import FORMAT, format_of
 from .paths import PathLike, as_path, read_bytes
 from .storable import restore, to_storable
 
-FORMAT = 1
 _FORMAT_ATTRIBUTE = "linbc_format"
 _NETCDF4, _NETCDF3 = b"\x89HDF", (b"CDF\x01", b"CDF\x02")
 
@@ -33,7 +33,7 @@ def save(dataset: xr.Dataset, path: PathLike) -> None:
             "convert a DataArray with .to_dataset()"
         )
     stored = to_storable(dataset)
-    stored.attrs[_FORMAT_ATTRIBUTE] = FORMAT
+    stored.attrs[_FORMAT_ATTRIBUTE] = format_of(dataset)
     with replacing(path) as temporary:
         hdf5.write(stored, temporary)
 
