@@ -1,4 +1,4 @@
-"""What all figures share: a canvas that needs no screen, plain text, and images of boxes."""
+"""What all figures share: a canvas that needs no screen, plain text, and images of bodies."""
 
 from __future__ import annotations
 
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.text import Text
 
 Selection = dict[Hashable, int]
+# A mask is blurred over so many pixels, so that its outline has no steps.
+_BLUR = 1.2
 
 
 def canvas(figure: Figure | None, width: float, height: float) -> Figure:
@@ -107,8 +109,20 @@ def planes(array: xr.DataArray) -> list[tuple[Selection, str]]:
 
 
 def pixels(plane: xr.DataArray) -> np.ndarray:
-    """A plane's values with its first axis across."""
+    """A plane's values with its first axis across, and NaN outside a curved body."""
+    if "inside" in plane.coords:
+        plane = plane.where(plane["inside"])
     return plane.transpose(*(axis for axis in reversed(AXES) if axis in plane.dims)).values
+
+
+def _outline(axes: Axes, x: np.ndarray, y: np.ndarray, inside: np.ndarray) -> None:
+    """Draw the edge of a mask (y, x). A wavefield or a slice carries no more of its body than that."""
+    from scipy.ndimage import gaussian_filter
+
+    if inside.any():
+        level = gaussian_filter(np.pad(inside.astype(float), 1), _BLUR, mode="constant")
+        x, y = (np.pad(v, 1, "reflect", reflect_type="odd") for v in (x, y))
+        axes.contour(x, y, level, [min(0.5, level.max() / 2)], colors="k", linewidths=0.9)
 
 
 def peak(*arrays: xr.DataArray) -> float:
@@ -117,12 +131,17 @@ def peak(*arrays: xr.DataArray) -> float:
 
 
 def image(axes: Axes, plane: xr.DataArray, limit: float, *, signed: bool = True) -> Any:
-    """Draw a plane to scale, with a colour bar."""
+    """Draw a plane to scale, with a colour bar. A curved body has an outline, and is blank outside."""
     across, up = (axis for axis in AXES if axis in plane.dims)
     x, y = plane[across].values, plane[up].values
     style: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit} if signed else {"cmap": "viridis", "vmin": 0}
     mesh = axes.pcolormesh(x, y, pixels(plane), shading="nearest", rasterized=True, vmax=limit, **style)
     axes.set(aspect="equal", xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
+    if "inside" in plane.coords:
+        _outline(axes, x, y, plane["inside"].transpose(up, across).values)
+        axes.use_sticky_edges = False
+        axes.margins(0.02)
+        axes.autoscale()
     axes.locator_params(nbins=4)
     plain(axes.set_xlabel(axis_label(plane, across)))
     plain(axes.set_ylabel(axis_label(plane, up)))

@@ -20,7 +20,7 @@ def plot(result: xr.Dataset, truth: Coefficient | None = None, *, figure: Figure
 
     In 1D, each noise level (or entry of any other dimension) is a line with a band of ±2 `rho_dot_std`. In 2D
     it is a row of images, and in 3D a row for each of the three central slices. A nonlinear result also shows
-    the history of its misfit, and its verdict.
+    the history of its misfit, and its verdict. A curved body has an outline, and is blank outside.
 
     `truth` is the true `rho_dot`, as any coefficient, and adds the error. The results of `experiments.run`
     carry their own.
