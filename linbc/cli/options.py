@@ -7,11 +7,16 @@ from typing import Any
 
 import xarray as xr
 
+from ..bodies.curve import Curve
+from ..bodies.round import Ball, Disc
 from ..discretizations import BY_NAME
 from ..errors import InputError, one_of
 from ..io.coefficients import read_coefficient
 from ..io.paths import as_path
+from ..io.points import read_points
 from ..media.medium import Medium
+
+BODIES = ("domain", "disc", "ball", "curve")
 
 
 def as_number(text: str) -> float | None:
@@ -57,21 +62,32 @@ def add_chunks(parser: Any) -> None:
 
 def add_background(parser: argparse.ArgumentParser, *, required: bool) -> None:
     group = parser.add_argument_group("the background medium")
-    group.add_argument(
-        "--domain", type=float, nargs="+", required=required, metavar="A B", help="the limits of each of 1 to 3 axes"
-    )
+    body = group.add_mutually_exclusive_group(required=required)
+    body.add_argument("--domain", type=float, nargs="+", metavar="A B", help="the limits of each of 1 to 3 axes")
+    body.add_argument("--disc", type=float, nargs=3, metavar=("X", "Y", "R"), help="a disc's center and radius")
+    body.add_argument("--ball", type=float, nargs=4, metavar=("X", "Y", "Z", "R"), help="a ball's center and radius")
+    body.add_argument("--curve", type=as_path, metavar="FILE", help="a table of x, y around a smooth closed curve")
     either = group.add_mutually_exclusive_group()
     add_coefficient(either, "--rho", "the density, 1/speed^2 (default: 1)")
     add_coefficient(either, "--speed", "the wave speed")
     add_coefficient(group, "--q", "the potential (default: 0)")
 
 
-def background(args: argparse.Namespace) -> Medium:
+def _body(args: argparse.Namespace) -> Any:
+    if args.curve is not None:
+        return Curve(read_points(args.curve, 2, encoding=args.encoding))
+    if args.domain is None:
+        *center, radius = args.disc or args.ball
+        return (Disc if args.disc else Ball)(center, radius)
     if len(args.domain) not in (2, 4, 6):
         raise InputError(f"--domain takes two limits for each of 1 to 3 axes, as in 0 1 0 2, not {len(args.domain)}")
+    return list(zip(args.domain[::2], args.domain[1::2], strict=True))
+
+
+def background(args: argparse.Namespace) -> Medium:
+    body = _body(args)
     coefficients: dict[str, Any] = {name: coefficient(args, name) for name in given(args, "rho", "speed", "q")}
-    limits = list(zip(args.domain[::2], args.domain[1::2], strict=True))
-    return Medium(limits, **coefficients)
+    return Medium(body, **coefficients)
 
 
 def add_discretization(parser: Any) -> None:

@@ -48,10 +48,13 @@ def run(args: argparse.Namespace) -> None:
     outputs.check(args, output=outputs.RESULTS, plot=outputs.FIGURES, checkpoint=outputs.NETCDF)
     keywords = options.given(args, "method", "modes", "series", "form", "noise_std", "checkpoint")
     keywords |= options.discretization(args)
-    if args.domain is not None:
+    if options.given(args, *options.BODIES):
         keywords["background"] = options.background(args)
     elif options.given(args, "rho", "speed", "q"):
-        raise InputError("--rho, --speed and --q describe a background, which needs its limits too: add --domain")
+        raise InputError(
+            "--rho, --speed and --q describe a background, which needs its body too: "
+            "add --domain, --disc, --ball or --curve"
+        )
     if args.start is not None:
         keywords["start"] = _start(args)
     truth = inputs.read_truth(args)
@@ -78,7 +81,7 @@ def _data(args: argparse.Namespace) -> xr.Dataset:
     if args.chunks is not None:
         raise InputError("--chunks streams a survey from a NetCDF file: leave it out for tables of shots")
     shots = read_shots(args.data, baseline=args.baseline, encoding=args.encoding)
-    if args.domain is None:
+    if not options.given(args, *options.BODIES):
         raise InputError("recorded shots carry no background: give one, such as --domain 0 0.1 --speed 1500")
     return shots
 

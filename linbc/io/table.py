@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +18,7 @@ _HEADER_WITHIN = 1000
 _COMMENT = re.compile(r'\s*"?(?!#(?:N/A|NV\b|DIV/0|[A-Z]+[!?]|#{3,}[,;\t]))(?:#+|%+|//)')
 _REMARK = re.compile(r'\s#\s[^"]*$')
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,:/ ]*(?:[eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?")
 _ALPHANUMERIC = re.compile(r"[^\W_]")
 
 
@@ -36,12 +38,20 @@ class Table:
         return f"{self.path}, line {self.header_line if row is None else self.lines[row]}"
 
 
-def read_table(path: Path, vocabulary: Vocabulary, example: str, encoding: str | None) -> Table:
-    """Read the table whose header names quantities of the vocabulary, as the header `example` does."""
+def read_table(
+    path: Path, vocabulary: Vocabulary, example: str, encoding: str | None, implied: Sequence[str] = ()
+) -> Table:
+    """Read the table whose header names quantities of the vocabulary, as the header `example` does.
+
+    With `implied` names it is a plain list: it may lack the header, and have a single row or column.
+    """
+    least = 1 if implied else 2
     lines = [(n, line) for n, line in enumerate(read_lines(path, encoding), 1) if _ALPHANUMERIC.search(line)]
     if not lines:
         raise InputError(f"{path}, line 1: the file is empty; it needs a header such as {example}, and rows")
-    found = _find_header([line for _, line in lines[:_HEADER_WITHIN]], vocabulary)
+    found = _find_header([line for _, line in lines[:_HEADER_WITHIN]], vocabulary, min(2, len(implied) or 2))
+    if found is None and implied and (table := _without_header(path, lines, implied)):
+        return table
     if found is None:
         raise InputError(
             f"{path}, line {lines[0][0]}: found no header with known column names; "
@@ -56,20 +66,41 @@ def read_table(path: Path, vocabulary: Vocabulary, example: str, encoding: str |
         where = f"{path}, line {body.pop(0)[0]}"
         columns = [headers.with_unit(c, u, vocabulary, where) for c, u in zip(columns, stated, strict=True)]
     body = [(n, line) for n, line in body if not _COMMENT.match(line)]
-    if len(body) < 2:
-        raise InputError(f"{path}, line {header_line}: fewer than two rows follow the header; export the whole table")
+    if len(body) < least:
+        rest = "no rows follow" if implied else "fewer than two rows follow"
+        raise InputError(f"{path}, line {header_line}: {rest} the header; export the whole table")
     rows = _split_rows(path, body, delimiter, len(names))
     return Table(path, delimiter, header_line, [c for c in columns if c.text], [n for n, _ in body], rows)
 
 
-def _find_header(lines: list[str], vocabulary: Vocabulary) -> tuple[int, str, list[str]] | None:
+def _without_header(path: Path, lines: list[tuple[int, str]], names: Sequence[str]) -> Table | None:
+    """The table, if it starts with numbers. Text above them may be a header that means something else."""
+    body = [(n, line) for n, line in lines if not _COMMENT.match(line)]
+    if not body:
+        return None
+    number, first = body[0]
+    splits = {delimiter: _cells(first, delimiter) for delimiter in _DELIMITERS + " "}
+    numeric = {key: row for key, row in splits.items() if row and all(map(_NUMBER.fullmatch, row))}
+    if not numeric:
+        return None
+    delimiter = next((key for key, row in numeric.items() if len(row) == len(names)), None)
+    if delimiter is None:
+        raise InputError(
+            f"{path}, line {number}: {first.strip()[:60]!r} is not {len(names)} number(s), for {', '.join(names)}; "
+            "give just those columns, or name them in a header"
+        )
+    columns = [Column(index, name, name, "") for index, name in enumerate(names)]
+    return Table(path, delimiter, number, columns, [n for n, _ in body], _split_rows(path, body, delimiter, len(names)))
+
+
+def _find_header(lines: list[str], vocabulary: Vocabulary, least: int) -> tuple[int, str, list[str]] | None:
     """Of the lines above the data, take the last that names most quantities; a comment only if need be."""
     found, best = None, (1, False)
     for at, line in enumerate(lines):
         if found and _is_data(line, found[1], len(found[2])):
             break
         for delimiter, names in _header_splits(_uncommented(line)):
-            if len(names) < 2 or any(map(_NUMERIC.fullmatch, names)):
+            if len(names) < least or any(map(_NUMERIC.fullmatch, names)):
                 continue
             known = {headers.parse(0, name, vocabulary).quantity for name in names} - {None}
             rank = (len(known), not _COMMENT.match(line))

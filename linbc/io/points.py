@@ -1,0 +1,39 @@
+"""Points from a table: sensors, or the outline of a curve."""
+
+import numpy as np
+
+from ..bodies.sensors import AXES
+from ..errors import InputError
+from . import cells, headers
+from .headers import Quantity
+from .paths import PathLike, as_path
+from .table import read_table
+
+_VOCABULARY = {
+    axis: Quantity(f"(?:boundary |sensor |position |pos )?{axis}(?: position| pos)?", (1, 0), "m, mm, km or ft")
+    for axis in AXES
+}
+
+
+def read_points(path: PathLike, ndim: int, *, encoding: str | None = None) -> np.ndarray:
+    """Read points (n, ndim) in the order of the rows. Stated units are converted to SI.
+
+    A table without a header has just the columns x[, y[, z]].
+    """
+    axes = AXES[:ndim]
+    table = read_table(as_path(path), _VOCABULARY, ",".join(axes), encoding, implied=axes)
+    where = table.where()
+    picked = {axis: column for axis in AXES if (column := headers.pick(table.columns, axis, _VOCABULARY, where))}
+    if missing := [axis for axis in axes if axis not in picked]:
+        raise InputError(f"{where}: the coordinate {missing[0]} is missing; name the columns {', '.join(axes)}")
+    points = []
+    for (axis, column), text in zip(picked.items(), cells.numerals(table, list(picked.values())), strict=True):
+        values = cells.numbers(table, column, text, axis=True)
+        if axis in axes:
+            factor = headers.si_factor(column, _VOCABULARY[axis], where)
+            points.append(values * float(factor.numerator) / float(factor.denominator))
+        elif np.ptp(values):
+            raise InputError(f"{where}: the points vary in {axis}, but the body is {ndim}D; remove that column")
+    if len({bool(picked[axis].unit) for axis in axes}) > 1:
+        raise InputError(f"{where}: only some of the coordinates state a unit; give each its unit, or none")
+    return np.column_stack(points)
