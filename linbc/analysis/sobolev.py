@@ -10,8 +10,9 @@ import scipy.linalg
 import xarray as xr
 
 from ..bodies.box import Box
-from ..bodies.locate import locate
-from ..bodies.sensors import AXES, Sensors, sensor_coords
+from ..bodies.faces import face_sensors
+from ..bodies.sensors import FaceSensors, sensor_coords
+from ..bodies.stored import as_body
 from ..controls.norms import MOST_TRACE_ORDER, field_norm, trace_gram, trace_norms, weak_norm
 from ..errors import AccuracyWarning, InputError, positive, whole
 from ..forward.records import Labels, Layout, require_finite
@@ -42,7 +43,12 @@ def sobolev_norm(
     a jump's does not in H¹, is refused. Below order 0 it is the root of (2π)^−d ∫ (1 + |ξ|²)^order |F[φ]|² dξ,
     with φ extended by zero.
     """
-    box = Box.parse(domain)
+    box = as_body(domain)
+    if not isinstance(box, Box):
+        raise InputError(
+            f"sobolev_norm differentiates and transforms along the axes of a box, which a {type(box).__name__} does "
+            "not fill: for a coefficient that vanishes smoothly at the boundary, give the limits of the bounding box"
+        )
     if isinstance(order, bool) or not isinstance(order, numbers.Integral):
         raise InputError(f"order must be a whole number, such as 2 or -1, not {order!r}")
     field = as_field(coefficient, box, "the coefficient")
@@ -68,14 +74,19 @@ def _trace_order(order: int, name: str) -> int:
     return int(order)
 
 
-def _box_of(data: xr.DataArray | xr.Dataset) -> Box:
-    """The box on whose faces the sensors lie."""
-    positions = [data[name] for axis in AXES if (name := f"boundary_{axis}") in getattr(data, "coords", ())]
-    return Box.parse([(x.min().item(), x.max().item()) for x in positions] or (-1, 1))
+def _faces(data: xr.DataArray | xr.Dataset) -> FaceSensors:
+    if (sensors := face_sensors(data)) is None:
+        raise InputError(
+            "Sobolev norms of traces are taken along the faces of a box, and these sensors are neither a box's Gauss "
+            "points nor the two ends of an interval: use Solver.sensors() of a box, or operators.inner for L²"
+        )
+    return sensors
 
 
 def _unpacked(traces: xr.DataArray, name: str) -> tuple[Labels, Array]:
-    labels = Labels.of(traces, _box_of(traces))
+    if not isinstance(traces, xr.DataArray) or not {"t", "boundary"} <= set(traces.dims):
+        raise InputError(f"{name} must be an xarray.DataArray with dimensions (..., t, boundary)")
+    labels = Labels.of(traces, _faces(traces).box)
     values = np.asarray(labels.unpack(traces.variable, name)[:, 0], dtype=float)
     require_finite(values, name)
     return labels, values
@@ -85,7 +96,7 @@ def trace_norm(traces: xr.DataArray, order: int = 0) -> xr.DataArray:
     """The norm in H^order((0, T) × ∂Ω) of each record of traces `(..., t, boundary)`, where T is their last time.
 
     It is the root of the sum of ‖∂^α f‖² over |α| ≤ order, with derivatives in time and along each face. The faces
-    count separately, so traces need not be continuous across an edge.
+    count separately, so traces need not be continuous across an edge. Point sensors and curved bodies are refused.
     """
     order = _trace_order(order, "order")
     labels, values = _unpacked(traces, "the trace")
@@ -100,7 +111,7 @@ def _from_rest(t: Array, omega: Array, order: int) -> Array:
     return (rest / (1j * omega[:, None]) ** order).real
 
 
-def _face_polynomials(sensors: Sensors, degree: int) -> Array:
+def _face_polynomials(sensors: FaceSensors, degree: int) -> Array:
     """The Legendre polynomials up to a total degree on each face, as (polynomial, boundary)."""
     powers = np.indices((degree + 1,) * sensors.box.ndim).reshape(sensors.box.ndim, -1).T
     values = [legendre.values(x, degree + 1) for x in sensors.reference.T]
@@ -115,12 +126,12 @@ def _face_polynomials(sensors: Sensors, degree: int) -> Array:
     )
 
 
-def _sensors(sensors: xr.Dataset | xr.DataArray | None, degree: int) -> Sensors:
+def _sensors(sensors: xr.Dataset | xr.DataArray | None, degree: int) -> FaceSensors:
     if sensors is None:
         sensors = xr.Dataset(coords={"boundary_x": ("boundary", [-1.0, 1.0])})
     if not isinstance(sensors, xr.Dataset | xr.DataArray) or "boundary" not in sensors.dims:
         raise InputError("sensors must have the dimension boundary: pass solver.sensors(), or a survey")
-    found = locate(_box_of(sensors), sensors)[0]
+    found = _faces(sensors)
     if found.box.ndim > 1 and degree >= min(found.counts):
         raise InputError(f"{min(found.counts)} sensors along a face cannot hold degree {degree}: use more, or lower it")
     return found

@@ -73,13 +73,22 @@ def _measure(case: Callable[..., Any], arguments: dict[str, Any]) -> xr.Dataset:
     return result.drop_vars(list(arguments), errors="ignore")
 
 
+def _with_shared_coords(results: list[xr.Dataset]) -> list[xr.Dataset]:
+    """A coordinate that only some cases have becomes a variable, which the others fill with NaN."""
+    shared = set.intersection(*(set(result.coords) for result in results))
+    return [
+        result.reset_coords([name for name in result.coords if name not in shared and name not in result.dims])
+        for result in results
+    ]
+
+
 def sweep(case: Callable[..., Any], /, **parameters: Iterable[Any]) -> xr.Dataset:
     """Call `case` with every combination of the parameters, and gather its results with a dimension for each.
 
     A parameter is a list, or a dict from labels to values. Numbers and strings label themselves; classes and
     functions go by their names, and a `Discretization` by its class and `n`. `case` returns a number (which
     becomes `value`), a `DataArray`, a dict of those, or a `Dataset`. Results on different coordinates are
-    filled with NaN.
+    filled with NaN, and a coordinate that only some cases have becomes a variable.
 
     The dataset gains `seconds`, the wall-clock time of each call, and `warning`, the text of any
     `AccuracyWarning`: a convergence study is under-resolved on purpose, so these are recorded and not shown.
@@ -94,6 +103,7 @@ def sweep(case: Callable[..., Any], /, **parameters: Iterable[Any]) -> xr.Datase
     axes = {name: _labelled(name, values) for name, values in parameters.items()}
     combinations = list(itertools.product(*(axis.values() for axis in axes.values())))
     results = [_measure(case, dict(zip(axes, values, strict=True))) for values in progress(combinations, "sweep")]
+    results = _with_shared_coords(results)
     for name, axis in reversed(axes.items()):
         results = [
             xr.concat(
