@@ -1,5 +1,6 @@
 """Bodies as users give them, and as datasets carry them."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,15 @@ def body_variables(body: Body) -> dict[str, xr.Variable]:
     if isinstance(body, Curve):
         return {"body_curve": xr.Variable(("body_point", "body_axis"), body.points.copy())}
     return {}
+
+
+def grid_coords(body: Body, points: Sequence[Array]) -> dict[str, Any]:
+    """The coordinates of a reference grid. On a curved body the mask `inside` is among them."""
+    box, coords = body.box, dict[str, Any](body.box.coords(points))
+    if body is not box:
+        offsets = box.offsets(points)
+        coords["inside"] = (box.axes, body.inside(offsets.reshape(-1, box.ndim)).reshape(offsets.shape[:-1]))
+    return coords
 
 
 def stored_body(dataset: xr.Dataset, box: Box) -> Body:

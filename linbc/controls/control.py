@@ -13,7 +13,7 @@ from ..media.coefficients import Coefficient, as_field
 from ..media.field import Field
 from ..media.medium import Medium, checked_medium
 from ..numerics import legendre, windows
-from ..numerics.tensor import Array, along, apply
+from ..numerics.tensor import Array, along
 from .norms import trace_norms
 from .rays import CROSSINGS, control_time
 from .standing import Standing, impedance_data, space_for
@@ -51,16 +51,11 @@ def _wall_terms(medium: Medium, target: Array, sensors: Sensors, low: float, hig
     box, rho, q = medium.box, medium.rho, medium.q
     slopes = [legendre.derivative(n) / half for n, half in zip(target.shape, box.half, strict=True)]
     laplacian = sum(along(slope @ slope, target, axis) for axis, slope in enumerate(slopes))
-    faces = []
-    for normal in range(box.ndim):
-        grids = [sensors.face_grid(normal) for _ in range(2)]
-        grids[1][normal] = grids[1][normal] * (1 - _INSET)
-        wall, inside = (
-            (legendre.evaluate(np.asarray(laplacian), x) - q.on(x) * legendre.evaluate(target, x)) / rho.on(x)
-            for x in grids
-        )
-        faces.append((wall - inside) / (_INSET * box.half[normal]))
-    first, second = impedance_data(target, sensors, 0).real, sensors.join(faces)
+    wall, inside = (
+        (legendre.scattered(np.asarray(laplacian), x) - q.at(x) * legendre.scattered(target, x)) / rho.at(x)
+        for x in ((sensors.offsets - depth * box.half.min() * sensors.normals) / box.half for depth in (0, _INSET))
+    )
+    first, second = impedance_data(target, sensors, 0).real, (wall - inside) / (_INSET * box.half.min())
     nu = float(np.clip(math.sqrt(np.linalg.norm(second) / (np.linalg.norm(first) or 1)), low, high))
     return np.stack([first + second / nu**2, -second / nu**2], 1), nu
 
@@ -69,7 +64,7 @@ class _Attempt:
     """The control whose shapes reach the frequency `top`."""
 
     def __init__(self, medium: Medium, target: Array, T: float, top: float, tolerance: float, damping: float) -> None:
-        box, rho = medium.box, medium.rho
+        box = medium.box
         beta = windows.sharpness(tolerance)
         self.shapes = Shapes.up_to(top, T, beta, lasting=True)
         spectrum = expected_spectrum(top, self.shapes.band, beta, box.ndim)
@@ -77,10 +72,7 @@ class _Attempt:
         space, self.grid_error = space_for(medium, spectrum, T, tolerance, "trace", least)
         standing = Standing(medium, space)
         require_slow_growth(standing.squares, T, _MOST_GROWTH)
-        self.sensors, nodes = standing.sensors, [2 * n for n in space.degrees]
-        values = apply([legendre.synthesis(n) for n in nodes], rho.legendre(nodes))
-        values *= legendre.evaluate(target, [legendre.gauss(n)[0] for n in nodes])
-        state = standing.state(apply([legendre.analysis(n) for n in nodes], values))
+        self.sensors, state = standing.sensors, standing.state(target)
         self._walls, nu = _wall_terms(medium, target, self.sensors, math.pi / T, 0.7 * top)
         self._carrier = Shapes(T, beta, np.array([0, nu]), lasting=True)
         wanted = state - (standing.load(self._walls) * self._carrier.reached(standing.squares)).sum(1)
@@ -125,10 +117,10 @@ def _residual(medium: Medium, source: Array, layout: Layout, target: Array, tole
     space = plan.resolve(medium, "chebyshev", "field").space
     propagator = plan.on(medium, space)
     spectra = propagator.sweep(propagator.field, propagator.laplace.forward(source[None]), space.size, space.size)
-    final = space.legendre(propagator.laplace.at(spectra, np.array([layout.duration / 2]))[0, 0])
-    shape = np.maximum(final.shape, target.shape)
-    final, target = (np.pad(a, [(0, n) for n in shape - a.shape]) for a in (final, target))
-    return float(np.linalg.norm(final - target) / np.linalg.norm(target))
+    final = propagator.laplace.at(spectra, np.array([layout.duration / 2]))[0, 0]
+    grid = space.grid(space.degrees, 2 * np.maximum(np.array(target.shape) - space.degrees, 0))
+    wanted = grid.values(target)
+    return math.sqrt(np.sum(grid.weights * (grid.evaluate(final) - wanted) ** 2) / np.sum(grid.weights * wanted**2))
 
 
 def control(
@@ -153,7 +145,7 @@ def control(
     T, longest = control_time(background, T, CROSSINGS)
     if dt is not None:
         T = sampling(T, dt, 0, 1)[0] // 2 * float(dt)
-    series = _series(as_field(target, box, "the target"), box.ndim, tolerance)
+    series = _series(as_field(target, background.body, "the target"), box.ndim, tolerance)
     tried = []
     # A target that is steep at the walls takes much source for little state, which the usual damping forbids.
     for damping in (tolerance, 10 * tolerance**2):

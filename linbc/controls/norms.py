@@ -7,8 +7,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..bodies.box import Box
+from ..bodies.sensors import FaceSensors, Points
+from ..errors import InputError
 from ..forward.records import Layout
-from ..numerics import legendre
+from ..numerics import legendre, sphere
 from ..numerics.tensor import Array, apply, outer
 
 _SPLINE = 7
@@ -61,6 +63,21 @@ def weak_norm(coefficients: Array, box: Box, order: int) -> float:
     return math.sqrt(np.sum(power * (1 + outer(squares, np.add)) ** order) + beyond * far)
 
 
+def _around(sensors: Points) -> Array:
+    """The matrix of d/ds along a curve, or of the root of −Δ on a sphere, for sensors that lie evenly."""
+    if sensors.harmonics is None:
+        raise InputError(
+            "a norm with derivatives along the boundary needs the body's own sensors: use Solver.sensors()"
+        )
+    (top, analysis), ndim = sensors.harmonics, sensors.box.ndim
+    units, degree = sensors.body.chart(sensors.offsets), sphere.degrees(top, ndim)  # type: ignore[attr-defined]
+    stretch = np.linalg.norm(sensors.body.surface(units)[1], axis=1) ** (1 / (ndim - 1))  # type: ignore[attr-defined]
+    around = sphere.harmonics(units, top) * np.sqrt(degree * (degree + ndim - 2))
+    if ndim == 2:  # Sines turn into cosines, and cosines into minus sines.
+        around[:, 1::2], around[:, 2::2] = around[:, 2::2].copy(), -around[:, 1::2]
+    return around / stretch[:, None] @ analysis
+
+
 def trace_terms(traces: Array, layout: Layout, order: int) -> Iterator[Array]:
     """Arrays (..., record) whose squares add up to the square of each record's norm in H^order((0, T) × ∂Ω).
 
@@ -72,6 +89,14 @@ def trace_terms(traces: Array, layout: Layout, order: int) -> Iterator[Array]:
     spline = make_interp_spline(np.arange(layout.nt), traces.transpose(1, 2, 0), k=_SPLINE)
     times = (np.arange(layout.nt - 1)[:, None] + (nodes + 1) / 2).ravel()
     root = np.sqrt(np.tile(weights, layout.nt - 1) * layout.dt / 2)[:, None]
+    if not isinstance(sensors, FaceSensors):
+        slope, areas = _around(sensors), np.sqrt(sensors.weights)[:, None, None]
+        for k in range(order + 1):
+            term = spline(times, k).swapaxes(0, 1) * (root / layout.dt**k)
+            for _ in range(order + 1 - k):
+                yield term * areas
+                term = np.tensordot(slope, term, 1)
+        return
     along = [
         [matrix @ legendre.analysis(count) for matrix in _slopes(count, half, order)]
         for count, half in zip(sensors.counts, sensors.box.half, strict=True)

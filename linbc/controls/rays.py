@@ -26,13 +26,13 @@ def directions(count: int, ndim: int) -> Array:
 
 @lru_cache(maxsize=8)
 def longest_travel_time(medium: Medium) -> float:
-    """The longest time that a ray stays in the box, or infinity if one is trapped.
+    """The longest time that a ray stays in the body, or infinity if one is trapped.
 
     Rays start on a grid of points and directions, and are followed both ways until they meet a wall.
     """
     box, rho = medium.box, medium.rho
     if rho.is_constant:
-        return box.diameter * slowness(medium)
+        return medium.body.diameter * slowness(medium)
     cells, starts, fan = {1: (4096, 1, 1), 2: (128, 13, 24), 3: (48, 7, 24)}[box.ndim]
     root = np.sqrt(np.maximum(rho.on([np.linspace(-1, 1, cells + 1)] * box.ndim), rho.bounds[0]))
     if box.ndim == 1:
@@ -51,6 +51,7 @@ def longest_travel_time(medium: Medium) -> float:
     points = (
         np.stack(np.meshgrid(*[np.linspace(-1, 1, starts + 2)[1:-1]] * box.ndim), -1).reshape(-1, box.ndim) * box.half
     )
+    points = points[medium.body.inside(points)]
     diagonals = np.stack(np.meshgrid(*[[-1, 1]] * box.ndim), -1).reshape(-1, box.ndim) * 2 * box.half / box.diameter
     headings = np.vstack([directions(fan, box.ndim), diagonals])
     x = np.tile(np.repeat(points, len(headings), 0), (2, 1))
@@ -63,7 +64,7 @@ def longest_travel_time(medium: Medium) -> float:
         x, theta = x + step * middle, theta + step * turn
         theta /= np.linalg.norm(theta, axis=1, keepdims=True)
         times[alive] += step * time
-        inside = (np.abs(x) < box.half).all(1)
+        inside = medium.body.inside(x)
         x, theta, alive = x[inside], theta[inside], alive[inside]
         if not len(alive):
             return float(times.reshape(2, -1).sum(0).max())

@@ -9,12 +9,12 @@ from ..discretizations import Chebyshev
 from ..discretizations.modes import modes_of
 from ..errors import InputError
 from ..forward.resolution import MOST_POINTS, Quantity, resolve
-from ..forward.space import Space, Walls
+from ..forward.spaces import Space, space_on
 from ..forward.spectrum import Spectrum
 from ..forward.systems import standing_waves
 from ..media.medium import Medium
 from ..numerics import legendre
-from ..numerics.tensor import Array, along, apply
+from ..numerics.tensor import Array, along
 
 MOST_UNKNOWNS = 12_000
 
@@ -36,19 +36,24 @@ def space_for(
     found = resolve(medium, "chebyshev", spectrum, T, tolerance, quantity)
     shape = np.maximum(found.space.shape, least).tolist()
     require_points(shape)
-    return Space(found.space.box, tuple(modes_of(Chebyshev(n)) for n in shape)), found.error
+    return space_on(medium.body, tuple(modes_of(Chebyshev(n)) for n in shape)), found.error
 
 
 def impedance_data(coefficients: Array, sensors: Sensors, eta: float) -> Array:
     """∂_ν φ − iηφ at the sensors, as (boundary, ...), for a Legendre series φ (degree, ..., batch)."""
-    faces = []
-    for normal, half in enumerate(sensors.box.half):
-        values = [legendre.values(x, n) for x, n in zip(sensors.face_grid(normal), coefficients.shape, strict=False)]
-        ends = values[normal]
-        slopes = ends @ legendre.derivative(ends.shape[1]) * np.array([[-1], [1]]) / half
-        values[normal] = slopes - 1j * eta * ends
-        faces.append(apply(values, coefficients))
-    return sensors.join(faces)
+    points = sensors.offsets / sensors.box.half
+    result = -1j * eta * legendre.scattered(coefficients, points)
+    for axis, (half, normals) in enumerate(zip(sensors.box.half, sensors.normals.T, strict=True)):
+        slopes = along(legendre.derivative(coefficients.shape[axis]) / half, coefficients, axis)
+        result += (legendre.scattered(slopes, points).T * normals).T
+    return result
+
+
+def _lossless_sensors(space: Space) -> Sensors:
+    """Sensors that hold the trace of every mode."""
+    if space.body is space.box:
+        return space.box.sensors(space.shape)
+    return space.body.sensors_for(max(space.degrees) / space.box.half.max(), 1e-2)
 
 
 class Standing:
@@ -58,18 +63,19 @@ class Standing:
     """
 
     def __init__(self, medium: Medium, space: Space) -> None:
-        self.space, self.sensors = space, medium.box.sensors(space.shape)
+        self.space, self.sensors, self._rho = space, _lossless_sensors(space), medium.rho
         self._waves = standing_waves(medium, space)
         self.squares = self._waves.squares
-        self.traces = self._waves.load(Walls(space, self.sensors).observe_transposed(np.eye(self.sensors.size)))
+        self.traces = self._waves.load(space.coupling(self.sensors, True).observe_transposed(np.eye(self.sensors.size)))
         """v_k at the sensors, as (k, boundary)."""
 
     def legendre(self, state: Array) -> Array:
         return self.space.legendre(self._waves.amplitudes(state))
 
-    def state(self, weighted: Array) -> Array:
-        """The state of φ, from the Legendre coefficients of ρφ."""
-        return self._waves.load(self.space.expand(weighted))
+    def state(self, series: Array) -> Array:
+        """The state of a Legendre series."""
+        grid = self.space.grid(self.space.degrees, [2 * degree for degree in self.space.degrees])
+        return self._waves.load(grid.integrate(grid.weights * grid.sample(self._rho) * grid.values(series)))
 
     def load(self, source: Array) -> Array:
         """∫ f v_k, for f as (boundary, column)."""

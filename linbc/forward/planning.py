@@ -9,7 +9,7 @@ from ..numerics.memo import by_content
 from .propagator import Propagator
 from .records import Layout
 from .resolution import Quantity, Resolution, Scheme, resolve
-from .space import Space
+from .spaces import Space
 from .spectrum import Spectrum
 
 spectrum_of = by_content(Spectrum.of)

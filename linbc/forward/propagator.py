@@ -1,11 +1,12 @@
 """The forward maps on plain arrays: Λ(s) = C G B and Λ̇(s) = −s² C G ρ̇ G B."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 
 import numpy as np
 
+from ..bodies.sensors import FaceSensors
 from ..errors import InputError
 from ..media.field import Field
 from ..media.medium import Medium, is_uniform, slowness
@@ -14,7 +15,11 @@ from ..numerics.tensor import Array, along, apply
 from ..numerics.work import for_each, in_threads, require_memory, slices
 from .laplace import Laplace
 from .records import Layout
-from .space import Grid, Product, Space, Walls, exact_counts, require_grid
+from .spaces import Space
+from .spaces.product import Product
+from .spaces.protocol import Grid, Separated
+from .spaces.scattered import CurvedSpace, MatrixGrid
+from .spaces.tensor import require_grid
 from .spectrum import Spectrum
 from .systems import system_for
 
@@ -22,6 +27,7 @@ Kernel = Callable[[Array, Array], Array]
 """Takes frequencies s and values (boundary, column, s), and returns (row, column, s)."""
 
 _BLOCK = 60_000
+_WHOLE_AT_ONCE = 16
 
 
 class Propagator:
@@ -47,20 +53,21 @@ class Propagator:
             (np.sum((math.pi * np.array(space.shape) / box.half) ** 2) + max(q.bounds[1], 0)) / rho.bounds[0]
         )
         self.laplace = Laplace(layout, spectrum, tolerance, limit, self.system.growth)
-        self.walls = Walls(space, layout.sensors)
-        self.dense = not isinstance(self.system.vectors, float)
+        self.medium, self.spectrum, self.coupling = medium, spectrum, space.coupling(layout.sensors, spectrum.is_smooth)
+        self.dense = space.is_dense or not isinstance(self.system.vectors, float)
         self.degrees = space.degrees
-        if is_uniform(medium):
+        if is_uniform(medium) and isinstance(layout.sensors, FaceSensors):
             # Its fields are as smooth as its sources, however many points the scheme has.
             waves = (band * slowness(medium) + math.sqrt(abs(q.bounds[0]))) * box.half + 4
             needed = [legendre.count_for(k, tolerance ** (1 / box.ndim)) for k in waves]
             self.degrees = tuple(np.minimum(space.degrees, np.maximum(needed, layout.sensors.counts)).tolist())
         self._grids: dict[tuple[int, ...], Grid] = {}
 
-    def grid(self, counts: tuple[int, ...]) -> Grid:
-        if counts not in self._grids:
-            self._grids[counts] = Grid(self.space, self.degrees, counts)
-        return self._grids[counts]
+    def grid(self, extra: tuple[int, ...]) -> Grid:
+        """For products of two fields and a polynomial of so many terms on each axis."""
+        if extra not in self._grids:
+            self._grids[extra] = self.space.grid(self.degrees, extra)
+        return self._grids[extra]
 
     @cached_property
     def _matrices(self) -> tuple[Array, Array] | None:
@@ -68,22 +75,22 @@ class Propagator:
         if not self.dense and self.layout.sensors.size > 2:
             return None
         identity = np.eye(self.layout.sensors.size)
-        into, out = self.walls.inject(identity), self.walls.observe_transposed(identity)
+        into, out = self.coupling.inject(identity), self.coupling.observe_transposed(identity)
         return self.system.load(into), self.system.load(out).T
 
     def inject(self, sources: Array) -> Array:
         if self._matrices is None:
-            return self.system.load(self.walls.inject(sources))
+            return self.system.load(self.coupling.inject(sources))
         return along(self._matrices[0], sources, 0)
 
     def observe(self, state: Array) -> Array:
         if self._matrices is None:
-            return self.walls.observe(self.system.amplitudes(state))
+            return self.coupling.observe(self.system.amplitudes(state))
         return along(self._matrices[1], state, 0)
 
     def _observe_transposed(self, values: Array) -> Array:
         if self._matrices is None:
-            return self.system.load(self.walls.observe_transposed(values))
+            return self.system.load(self.coupling.observe_transposed(values))
         return along(self._matrices[1].T, values, 0)
 
     def field(self, s: Array, sources: Array) -> Array:
@@ -139,47 +146,69 @@ class Propagator:
         solve = self.system.resolvent(s)
         return self.observe(solve(multiply(solve(self.inject(sources))))) * -(s**2)
 
+    def _whole(self, separated: Separated) -> Array:
+        """Λ̇(s) of a uniform medium, as (s, boundary, boundary)."""
+        s, size = self.laplace.s, self.layout.sensors.size
+        require_memory(24 * len(s) * size**2, "the linearized map", "use fewer sensors, samples or modes")
+        z, result = s**2 * self.medium.rho.bounds[0] + self.medium.q.bounds[0], np.empty((len(s), size, size), complex)
+
+        def block(part: slice) -> None:
+            result[part] = separated(z[part]) * -(s[part, None, None] ** 2)
+
+        for_each(block, slices(len(s), _WHOLE_AT_ONCE), "frequencies")
+        return result
+
     def linearized_nd_map(self, rho_dot: Field, lazy: bool = False) -> "TraceMap":
         """Λ̇."""
-        grid = self.grid(exact_counts(rho_dot, self.degrees, self.tolerance))
+        if is_uniform(self.medium) and (
+            whole := self.space.separated(self.coupling, rho_dot, self.tolerance, self.columns)
+        ):
+            return TraceMap(self.laplace, partial(np.matmul, self._whole(whole)))
+        grid = self.space.grid_for(self.degrees, [rho_dot], self.tolerance)
         product, points = Product(grid, rho_dot), max(grid.weights.size, self.space.size)
         multiply = partial(self._on_states, product)
-        worthwhile = self.columns * len(self.laplace.s) > self.space.size
-        if worthwhile and (self.dense or len(grid.counts) == 1):
+        worthwhile = self.columns * len(self.laplace.s) > self.space.size / 4**self.space.is_dense
+        if worthwhile and (self.dense or self.space.box.ndim == 1):
             multiply = partial(along, self.system.load(self.system.load(product.matrix()).T), axis=0)
             points = self.space.size
         return self._map(partial(self._scatter, multiply), points, lazy)
 
-    def gradient(self, sources: Array, residuals: Array, counts: tuple[int, ...] | None = None) -> Array:
-        """The Legendre coefficients of the g with Σ residuals · Λ̇(ρ̇) sources = ∫ ρ̇ g dx for every ρ̇.
-
-        That holds for all ρ̇ by default; fewer Gauss `counts` serve those that are smooth.
-        """
+    def correlation(self, grid: Grid, sources: Array, residuals: Array) -> Array:
+        """On a grid, the g with Σ residuals · Λ̇(ρ̇) sources = ∫ ρ̇ g dx for every ρ̇."""
         size = self.layout.sensors.size
         parts = slices(len(sources), (1 << 23) // (len(self.laplace.s) * size))
-        pairs = ((self.laplace.forward(sources[p]), self.laplace.dual(residuals[p])) for p in parts)
-        grid = self.grid(counts or tuple(2 * degree for degree in self.degrees))
+        pairs: Iterable = ((self.laplace.forward(sources[p]), self.laplace.dual(residuals[p])) for p in parts)
         if len(sources) > size and 16 * len(self.laplace.s) * size**2 <= 1 << 30:
-            cross = sum(r @ f.transpose(0, 2, 1) for f, r in pairs)
-            values = self._correlate(grid, self.unit_sources(), np.asarray(cross))
-        else:
-            values = np.sum([self._correlate(grid, f, r) for f, r in pairs], 0)
-        return apply([legendre.analysis(count) for count in grid.counts], values)
-
-    def _correlate(self, grid: Grid, sources: Array, duals: Array) -> Array:
-        def block(where: tuple[slice, slice]) -> tuple[Array, float]:
-            s = self.laplace.s[where[0]]
-            f, r = (np.ascontiguousarray(a[where[0], :, where[1]].transpose(1, 2, 0)) for a in (sources, duals))
-            a, b = self.field(s, f), self.receiver_field(s, r * -(s**2)).conj()
-            u, v = (grid.evaluate(c).reshape(grid.weights.size, -1).view(float) for c in (a, b))
-            return np.einsum("xk,xk->x", u, v), float(np.vdot(b, a).real)
-
-        values, overlap = np.zeros(grid.weights.size), 0.0
-        for product, dot in in_threads(block, self.blocks(sources.shape[2], grid.weights.size), "adjoint"):
-            values += product
-            overlap += dot
+            pairs = [(self.unit_sources(), sum(r @ f.transpose(0, 2, 1) for f, r in pairs))]
+        pairing, overlap = np.zeros(()), 0.0
+        for f, r in pairs:
+            blocks = self.blocks(f.shape[2], self.space.size if self.space.is_dense else grid.weights.size)
+            for product, dot in in_threads(partial(self._correlate, grid, f, r), blocks, "adjoint"):
+                pairing, overlap = pairing + product, overlap + dot
+        values = grid.pointwise(pairing)
+        if not grid.weights.any():
+            return values
         # The transpose of the constant that `Product` sets apart.
-        return values.reshape(grid.counts) + (overlap - grid.weights.ravel() @ values) / grid.weights.sum()
+        return values + (overlap - np.vdot(grid.weights, values)) / grid.weights.sum()
+
+    def _correlate(self, grid: Grid, sources: Array, duals: Array, where: tuple[slice, slice]) -> tuple[Array, float]:
+        s = self.laplace.s[where[0]]
+        f, r = (np.ascontiguousarray(a[where[0], :, where[1]].transpose(1, 2, 0)) for a in (sources, duals))
+        a, b = self.field(s, f), self.receiver_field(s, r * -(s**2)).conj()
+        return grid.pairing(a, b), float(np.vdot(b, a).real)
+
+    def gradient(self, sources: Array, residuals: Array, points: Sequence[Array]) -> Array:
+        """That g on a reference grid of the bounding box. It is zero outside the body."""
+        space, box = self.space, self.space.box
+        if not isinstance(space, CurvedSpace):
+            counts = tuple(2 * degree for degree in self.degrees)
+            values = self.correlation(self.grid(counts), sources, residuals)
+            return legendre.evaluate(apply([legendre.analysis(count) for count in counts], values), points)
+        offsets = box.offsets(points)
+        inside = space.body.inside(offsets.reshape(-1, box.ndim)).reshape(offsets.shape[:-1])
+        result, grid = np.zeros(inside.shape), MatrixGrid(space, offsets[inside], np.zeros(inside.sum()), 0)
+        result[inside] = self.correlation(grid, sources, residuals)
+        return result
 
 
 class TraceMap:

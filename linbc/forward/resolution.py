@@ -11,13 +11,16 @@ from typing import Literal
 
 import numpy as np
 
+from ..bodies.protocol import Body
+from ..bodies.round import Round
 from ..discretizations import BY_NAME, Discretization
 from ..discretizations.modes import Modes, modes_of, polynomial_modes
 from ..errors import InputError, one_of, whole
 from ..media.medium import Medium, is_uniform, slowness
 from ..numerics import legendre
 from ..numerics.tensor import Array
-from .space import Space, require_grid
+from .spaces import FittedSpace, Space, space_on
+from .spaces.tensor import require_grid
 from .spectrum import Spectrum
 from .systems import Diagonal, find_standing_waves
 
@@ -35,17 +38,33 @@ _LADDER = (
 )
 MOST_POINTS = {1: 1024, 2: 320, 3: 96}
 ALARM = 1e-3
+# A body that does not separate takes a time of n⁶: seconds at the first n, and a minute at the second.
+_COSTLY, _MOST_FITTED = 40, 88
+_PER_SLIP = 1.0
 
 
-def as_scheme(discretization: Discretization | str, ndim: int) -> Scheme:
+def _require_spectral(scheme: Discretization, body: Body) -> None:
+    if body is not body.box and scheme.order < math.inf:
+        raise InputError(
+            f"{type(scheme).__name__} cannot serve a {type(body).__name__}: its points do not follow a curved "
+            "boundary, and Galerkin's method on its interpolants would no longer be differences; use "
+            '"chebyshev" or "fourier"'
+        )
+
+
+def as_scheme(discretization: Discretization | str, body: Body) -> Scheme:
     """A checked name, or the modes of each axis."""
+    ndim = body.box.ndim
     if isinstance(discretization, str):
-        return one_of(discretization.lower(), BY_NAME, "discretization")
+        name = one_of(discretization.lower(), BY_NAME, "discretization")
+        _require_spectral(BY_NAME[name](_LADDER[0]), body)
+        return name
     if isinstance(discretization, type) or not isinstance(discretization, Discretization):
         raise InputError(
             f"{discretization!r} is not a discretization: give a name ({', '.join(BY_NAME)}), an instance such as "
             "Chebyshev(64), or your own object with n, order, matrices() and interpolate(x)"
         )
+    _require_spectral(discretization, body)
     require_grid((whole(discretization.n, "the number of points n", 2),) * ndim)
     return (modes_of(discretization),) * ndim
 
@@ -65,7 +84,7 @@ def _rung(least: float) -> int:
 @lru_cache(maxsize=48)
 def _line_waves(line: Medium, modes: Modes) -> tuple[Array, Array, Array]:
     """Squared frequencies, traces (side, wave) and Legendre coefficients (degree, wave) on an interval."""
-    space = Space(line.box, (modes,))
+    space = space_on(line.box, (modes,))
     waves: Diagonal = find_standing_waves(line, space)
     return waves.squares, waves.load(modes.trace.T).T, waves.load(modes.shapes.T).T
 
@@ -147,6 +166,32 @@ class _Axis:
         return modes, error
 
 
+def _boundary_error(space: FittedSpace, medium: Medium, spectrum: Spectrum, duration: float) -> float:
+    """The error that a boundary's bends cause, from how far the modes are from having no slope across it."""
+    squares = np.maximum(space.eigenvalues, space.eigenvalues[1])
+    omega = np.sqrt(squares / medium.rho.bounds[1])
+    # A slip of the size g shifts a squared frequency by about g² times the finest length that the space holds.
+    drift = space.slips() * space.box.half.min() / max(space.shape) / squares * (1 + omega * duration / 2)
+    below = np.searchsorted(omega, spectrum.omega).clip(2, len(omega)) - 1
+    typical = np.cumsum(np.minimum(drift, 1) * squares) / np.cumsum(squares)
+    return _PER_SLIP * math.sqrt(spectrum.power @ typical[below] ** 2)
+
+
+def _fit_boundary(
+    medium: Medium, scheme: Scheme, modes: Modes, spectrum: Spectrum, duration: float, tolerance: float
+) -> tuple[Modes, float]:
+    """On a body that does not separate, raise n from what the waves need to what its boundary does."""
+    previous = math.inf
+    while True:
+        space = space_on(medium.body, (modes,))
+        assert isinstance(space, FittedSpace)
+        error = _boundary_error(space, medium, spectrum, duration)
+        stalled = error > previous / 2 or (modes.n > _COSTLY and error < math.sqrt(tolerance) / 30)
+        if not isinstance(scheme, str) or error <= tolerance or stalled or modes.n >= _MOST_FITTED:
+            return modes, error
+        modes, previous = modes_of(BY_NAME[scheme](min(_rung(1.25 * modes.n), _MOST_FITTED))), error
+
+
 def resolve(
     medium: Medium, scheme: Scheme, spectrum: Spectrum, duration: float, tolerance: float, quantity: Quantity
 ) -> Resolution:
@@ -154,10 +199,16 @@ def resolve(
     box = medium.box
     goal = spectrum.precision(tolerance)
     axes = [_Axis(medium, axis, spectrum, duration, goal, quantity) for axis in range(box.ndim)]
+    separates = medium.body is box or isinstance(medium.body, Round)
     if isinstance(scheme, str):
-        chosen = [axis.choose(scheme, tolerance, goal, MOST_POINTS[box.ndim]) for axis in axes]
+        chosen = [
+            axis.choose(scheme, tolerance, goal, MOST_POINTS[box.ndim] if separates else _MOST_FITTED) for axis in axes
+        ]
     else:
         chosen = [(modes, axis.error(modes)) for modes, axis in zip(scheme, axes, strict=True)]
+    if not separates:
+        finest = max((modes for modes, _ in chosen), key=lambda modes: modes.n)
+        chosen.append(_fit_boundary(medium, scheme, finest, spectrum, duration, goal))
     worst, error = max(chosen, key=lambda pair: pair[1])
     complaint = None
     if error > max(ALARM, math.sqrt(tolerance) if isinstance(scheme, str) else 0):
@@ -169,4 +220,4 @@ def resolve(
         complaint = (
             f"{worst.name} under-resolves this problem, with an estimated relative error of {error:.0e}: {remedy}"
         )
-    return Resolution(Space(box, tuple(modes for modes, _ in chosen)), error, complaint)
+    return Resolution(space_on(medium.body, tuple(modes for modes, _ in chosen)), error, complaint)

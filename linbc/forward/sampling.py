@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ..bodies.sensors import Sensors
+from ..bodies.sensors import FaceSensors, Sensors
 from ..errors import warn
 from ..numerics import legendre
 from ..numerics.tensor import Array, along
 from .records import Layout
 from .resolution import ALARM
-from .spectrum import Spectrum
+from .spectrum import Spectrum, harmonic_shares
 
 
 def check_time_step(spectrum: Spectrum, layout: Layout) -> None:
@@ -28,19 +28,27 @@ def check_time_step(spectrum: Spectrum, layout: Layout) -> None:
         )
 
 
-def check_sensors(traces: Array, sensors: Sensors) -> None:
-    """Warn if traces (record, t, boundary) fill the last two polynomials that the sensors of a face can hold."""
-    if sensors.box.ndim == 1:
+def _too_few(count: str, share: float) -> None:
+    warn(
+        f"{count} are too few for these waves, so the response is smoothed along the boundary, by about "
+        f"{share:.0e}: use more sensors"
+    )
+
+
+def check_sensors(traces: Array, sensors: Sensors, spectrum: Spectrum) -> None:
+    """Warn if traces (record, t, boundary) fill the last two polynomials or harmonics that the sensors can hold."""
+    if sensors.box.ndim == 1 or not spectrum.is_smooth:
         return
     sample = traces[:: -(-len(traces) // 16)].transpose(2, 0, 1)
+    if not isinstance(sensors, FaceSensors):
+        if (share := math.sqrt(harmonic_shares(sample, sensors)[-3:].sum())) > 10 * ALARM:
+            _too_few(f"{sensors.size} sensors", share)
+        return
     total = np.einsum("b,brt,brt->", sensors.weights, sample, sample) or 1
     faces = sensors.split(sample * np.sqrt(sensors.weights)[:, None, None])
     for axis, count in enumerate(sensors.counts):
         last = (legendre.analysis(count) / np.sqrt(legendre.gauss(count)[1]))[max(count - 2, 1) :]
         tail = sum((along(last, face, axis) ** 2).sum() for normal, face in enumerate(faces) if normal != axis)
         if tail > (10 * ALARM) ** 2 * total:
-            warn(
-                f"{count} sensors along {sensors.box.axes[axis]} are too few for these waves, so the response is "
-                f"smoothed along the faces, by about {math.sqrt(tail / total):.0e}: use more sensors"
-            )
+            _too_few(f"{count} sensors along {sensors.box.axes[axis]}", math.sqrt(tail / total))
             return

@@ -9,19 +9,20 @@ import numpy as np
 import xarray as xr
 
 from ..bodies.sensors import sensor_coords
+from ..bodies.stored import grid_coords
 from ..discretizations import Discretization
 from ..errors import InputError, whole
 from ..media.coefficients import Coefficient, as_field
 from ..media.medium import Medium, checked_medium
-from ..numerics import legendre
 from ..numerics.chunks import is_lazy, map_chunks
-from ..numerics.tensor import Array, apply
+from ..numerics.tensor import Array
 from ..numerics.work import require_memory
 from .planning import Plan, checked_tolerance
 from .propagator import Propagator, TraceMap
 from .records import Labels, require_finite, require_same_labels
 from .resolution import Quantity, as_scheme
 from .sampling import check_sensors, check_time_step
+from .spectrum import Spectrum
 
 
 def _on_chunk(operator: TraceMap, _: slice, chunk: Array) -> Array:
@@ -39,7 +40,7 @@ class Solver:
     """Solves ρ u_tt − Δu + q u = 0 from rest, with the outward normal derivative ∂_ν u = source.
 
     A source is a `DataArray` with dimensions `(..., t, boundary)` in any order, and `t` uniform from 0. In 1D
-    the boundary is (left, right); otherwise it needs the coordinates of `sensors()` or of a survey.
+    the boundary is (left, right); otherwise it needs the coordinates `boundary_x`, `boundary_y` and so on.
 
     `discretization` is a `Discretization`, or the name of one, and then `n` is chosen for each source to reach
     `tolerance`: by default 1e-10 in 1D, 1e-7 in 2D and 1e-4 in 3D, and the square root of that where
@@ -52,7 +53,7 @@ class Solver:
     ) -> None:
         self._box = checked_medium(medium).box
         self._medium, self._discretization = medium, discretization
-        self._scheme = as_scheme(discretization, self._box.ndim)
+        self._scheme = as_scheme(discretization, medium.body)
         self._tolerance = None if tolerance is None else checked_tolerance(tolerance)
 
     @property
@@ -67,7 +68,11 @@ class Solver:
         return f"Solver({self.medium!r}, {self.discretization!r})"
 
     def sensors(self, n: int | Sequence[int] = 24) -> xr.Dataset:
-        """The coordinates of `n` Gauss points per axis on each face, for building a source of your own."""
+        """The coordinates of the body's own sensors, for building a source of your own.
+
+        A box has `n` Gauss points per axis on each face, a disc or a curve `n` even points around it, and a ball
+        2n on each of `n` latitudes.
+        """
         counts = [n] * self._box.ndim if np.ndim(n) == 0 else list(n)  # type: ignore[arg-type]
         if len(counts) != self._box.ndim:
             raise InputError(f"n has {len(counts)} entries: give one number, or one for each of {self._box.axes}")
@@ -81,22 +86,31 @@ class Solver:
         return labels, traces, plan.propagator(self.medium, self._scheme, quantity)
 
     @staticmethod
-    def _like(source: xr.DataArray, labels: Labels, traces: Any, operator: TraceMap, name: str) -> xr.DataArray:
+    def _like(
+        source: xr.DataArray, labels: Labels, traces: Any, spectrum: Spectrum, operator: TraceMap, name: str
+    ) -> xr.DataArray:
         result = map_chunks(partial(_on_chunk, operator), [traces], traces.shape, name)
         if not is_lazy(result):
-            check_sensors(result, labels.layout.sensors)
+            check_sensors(result, labels.layout.sensors, spectrum)
         return xr.DataArray(labels.pack(result).transpose(*source.dims), coords=source.coords, name=name)
 
     def nd_map(self, source: xr.DataArray) -> xr.DataArray:
         """Λf: u on the boundary, with the source's dimensions."""
         labels, traces, propagator = self._prepare(source, "trace")
-        return self._like(source, labels, traces, propagator.nd_map(is_lazy(traces)), "response")
+        return self._like(source, labels, traces, propagator.spectrum, propagator.nd_map(is_lazy(traces)), "response")
 
     def linearized_nd_map(self, source: xr.DataArray, rho_dot: Coefficient) -> xr.DataArray:
         """Λ̇f: the derivative of Λf as ρ moves in the direction `rho_dot`."""
         field = as_field(rho_dot, self.medium.body, "rho_dot")
         labels, traces, propagator = self._prepare(source, "field")
-        return self._like(source, labels, traces, propagator.linearized_nd_map(field, is_lazy(traces)), "response_dot")
+        return self._like(
+            source,
+            labels,
+            traces,
+            propagator.spectrum,
+            propagator.linearized_nd_map(field, is_lazy(traces)),
+            "response_dot",
+        )
 
     def _points(self, grid: Mapping[str, Any] | None, default: list[Array]) -> list[Array]:
         if not isinstance(grid, Mapping | None):
@@ -126,11 +140,10 @@ class Solver:
         points = self._points(grid, self._box.uniform([2 * degree for degree in propagator.degrees]))
         require_memory(16 * math.prod(map(len, points)), "the gradient", "pass fewer points as grid=")
         layout = labels.layout
-        coefficients = propagator.gradient(
-            np.asarray(traces, dtype=float), values * (layout.dt * layout.sensors.weights)
+        gradient = propagator.gradient(
+            np.asarray(traces, dtype=float), values * (layout.dt * layout.sensors.weights), points
         )
-        gradient = legendre.evaluate(coefficients, points)
-        return xr.DataArray(gradient, self._box.coords(points), self._box.axes, name="gradient")
+        return xr.DataArray(gradient, grid_coords(self.medium.body, points), self._box.axes, name="gradient")
 
     def wavefield(
         self, source: xr.DataArray, *, t: Sequence[float] | None = None, grid: Mapping[str, Any] | None = None
@@ -147,16 +160,15 @@ class Solver:
         points = self._points(grid, [np.linspace(-1, 1, min(4 * n + 1, most)) for n in space.shape])
         shape = (len(traces), len(times), *map(len, points))
         require_memory(16 * math.prod(shape), "the wavefield", "select fewer records, or pass fewer times as t=")
-        shapes = [legendre.values(x, len(m.shapes)) @ m.shapes for x, m in zip(points, space.axes, strict=True)]
         result = np.empty(shape)
         for record in range(len(traces)):
             spectra = laplace.forward(np.asarray(traces[record : record + 1], dtype=float))
             spectra = propagator.sweep(propagator.field, spectra, space.size, space.size)
             amplitudes = (laplace.inverse(spectra) if t is None else laplace.at(spectra, times))[0]
-            values = apply(shapes, space.unflatten(amplitudes.T)) / math.sqrt(self._box.jacobian)
+            values = space.on(amplitudes.T, points)
             result[record] = np.moveaxis(values, -1, 0)
         coords = {name: c.variable for name, c in source.coords.items() if set(c.dims) <= set(labels.dims)}
-        coords |= {"t": times, **self._box.coords(points)}  # type: ignore[dict-item]
+        coords |= {"t": times, **grid_coords(self.medium.body, points)}  # type: ignore[dict-item]
         return xr.DataArray(
             result.reshape(labels.shape + shape[1:]), coords, (*labels.dims, "t", *self._box.axes), name="u"
         )

@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics import fft, legendre, windows
+from ..bodies.sensors import FaceSensors, Points
+from ..numerics import fft, legendre, sphere, windows
 from ..numerics.chunks import over_chunks
 from ..numerics.tensor import Array, along
 from .records import Layout, require_finite, rms
 
 _BLENDS = 4
+# With this share of their amplitude in the last harmonics that the sensors determine, sources are no smooth field.
+_ROUGH = 0.03
 
 
 def blend_weights(count: int, blends: int, seed: int = 0) -> Array:
@@ -32,6 +35,8 @@ class Spectrum:
     """For each axis, a factor (degree, ...) of the energy in the Legendre coefficients along it."""
     onset: float = 0.0
     """The power that a kink at t = 0 aliases to each frequency: (dt² f'(0) / 12)², by Euler and Maclaurin."""
+    is_smooth: bool = True
+    """Whether the sensors sample a smooth field. Otherwise each is a point of its own."""
 
     @classmethod
     def of(cls, sources: Any, layout: Layout, tolerance: float) -> "Spectrum":
@@ -52,7 +57,10 @@ class Spectrum:
         power = layout.sensors.weights @ (np.abs(fft.rfft(blends, length)) ** 2).sum(1)
         onset = layout.sensors.weights @ (((blends[..., 1] - blends[..., 0]) / 12) ** 2).sum(1)
         total, omega = power.sum() or 1, fft.frequencies(length, layout.dt)
-        return cls(omega, power / total, still_on, _along_faces(blends, layout), float(onset / total))
+        sensors = layout.sensors
+        faces = _along_faces(blends, sensors) if isinstance(sensors, FaceSensors) else _around(blends, sensors)
+        plain = (np.zeros((1, 1)),) * sensors.box.ndim
+        return cls(omega, power / total, still_on, faces or plain, float(onset / total), faces is not None)
 
     def above(self, omega: float) -> float:
         """The relative amplitude of all that lies above a frequency."""
@@ -69,8 +77,31 @@ class Spectrum:
         return max(tolerance, min(3 * floor, 1e-7))
 
 
-def _along_faces(blends: Array, layout: Layout) -> tuple[Array, ...]:
-    sensors = layout.sensors
+def harmonic_shares(values: Array, sensors: Points) -> Array:
+    """The share of the energy of values (boundary, ...) in each degree of harmonics, and last in what these miss."""
+    assert sensors.harmonics is not None
+    degree, analysis = sensors.harmonics
+    values = values.reshape(sensors.size, -1)
+    series = analysis @ values
+    around = sphere.harmonics(sensors.body.chart(sensors.offsets), degree)  # type: ignore[attr-defined]
+    missed = ((values - around @ series) ** 2).sum(1) @ (analysis[0] / around[:, 0])
+    energy = np.append(np.bincount(sphere.degrees(degree, sensors.box.ndim), (series**2).sum(1)), missed)
+    return energy / (energy.sum() or 1)
+
+
+def _around(blends: Array, sensors: Points) -> tuple[Array, ...] | None:
+    """A harmonic of degree l asks as much of a grid as a wave of l radians along each half axis."""
+    if sensors.harmonics is None:
+        return None
+    shares = harmonic_shares(blends * sensors.weights[:, None, None] / sensors.harmonics[1][0, :, None, None], sensors)
+    if shares[-2:].sum() > _ROUGH**2:
+        return None
+    count = legendre.count_for(len(shares), 1e-12)
+    waves = np.cos(np.outer(legendre.gauss(count)[0], np.arange(len(shares))) + math.pi / 4)
+    return (legendre.analysis(count) @ waves * np.sqrt(shares),) * sensors.box.ndim
+
+
+def _along_faces(blends: Array, sensors: FaceSensors) -> tuple[Array, ...]:
     faces, factors = sensors.split(blends), []
     for axis, count in enumerate(sensors.counts):
         lines = [

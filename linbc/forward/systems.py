@@ -10,7 +10,8 @@ from ..errors import warn
 from ..media.medium import Medium, is_uniform
 from ..numerics.tensor import Array, along
 from ..numerics.work import require_memory
-from .space import Grid, Product, Space, exact_counts
+from .spaces import Space
+from .spaces.product import Product
 from .spectrum import Spectrum
 
 MOST_DENSE = 8000
@@ -116,8 +117,7 @@ class _Krylov:
 
 def _products(medium: Medium, space: Space, tolerance: float) -> tuple[Product, Product]:
     rho, q = medium.rho, medium.q
-    counts = np.max([exact_counts(field, space.degrees, tolerance) for field in (rho, q)], 0)
-    grid = Grid(space, space.degrees, counts.tolist())
+    grid = space.grid_for(space.degrees, [rho, q], tolerance)
     return Product(grid, rho), Product(grid, q)
 
 
@@ -147,6 +147,11 @@ def system_for(
     # Iterations grow quickly with the distance from the mean medium, which preconditions them.
     contrast = rho.bounds[1] / float(rho.values.mean())
     iterating = 3000 * contrast**3 * solves * math.prod(space.degrees) * sum(space.degrees)
-    if is_uniform(medium) or space.size <= 2500 or (space.size <= MOST_DENSE and 12 * space.size**3 < iterating):
+    if (
+        is_uniform(medium)
+        or space.is_dense
+        or space.size <= 2500
+        or (space.size <= MOST_DENSE and 12 * space.size**3 < iterating)
+    ):
         return standing_waves(medium, space)
     return Iterative(medium, space, max(tolerance**1.5, 1e-13), spectrum)

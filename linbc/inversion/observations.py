@@ -116,7 +116,7 @@ class Observations:
         foreign = background is not None and from_variables(data) not in (None, background)
         self.designed = None if foreign else Designed.of(data)
         self.modes, self.series = data.attrs.get("modes"), data.attrs.get("series", "cosine")
-        self.scheme = discretization if isinstance(discretization, tuple) else as_scheme(discretization, self.box.ndim)
+        self.scheme = discretization if isinstance(discretization, tuple) else as_scheme(discretization, self.body)
         self.name = response_name(data)
         source, variable = data["source"], data.variables[self.name]
         self._labels = labels = Labels.of(source, self.body, PROBE_DIMS)

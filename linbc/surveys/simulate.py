@@ -78,7 +78,7 @@ def simulate(
         raise InputError("difference=True subtracts two full responses: give rho, or leave it out")
     background = background_of(survey, background)
     body, q = background.body, background.q
-    scheme, levels = as_scheme(discretization, body.box.ndim), _noise_levels(noise)
+    scheme, levels = as_scheme(discretization, body), _noise_levels(noise)
     entropy = None if seed is None else whole(seed, "seed", 0)
     if entropy is None and levels.any():
         entropy = np.random.SeedSequence().entropy  # type: ignore[assignment]

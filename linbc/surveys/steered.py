@@ -47,7 +47,8 @@ def _solve(targets: Targets, standing: Standing, request: Request) -> tuple[Arra
     box, rho, q = request.background.box, request.background.rho, request.background.q
     states = np.empty((standing.space.size, len(targets.lam)), complex)
     slopes = np.empty((standing.sensors.size, len(targets.lam)), complex)
-    rim = [float(np.mean([f.on(standing.sensors.face_grid(a)).mean() for a in range(box.ndim)])) for f in (rho, q)]
+    sensors = standing.sensors
+    rim = [float(np.mean(field.at(sensors.offsets / box.half))) for field in (rho, q)]
     distinct = np.unique(targets.lam)
     for lam in progress(distinct, "probes", len(distinct)):
         chosen = np.flatnonzero(targets.lam == lam)
@@ -76,7 +77,7 @@ def steered_probes(request: Request, targets: Targets) -> Probes:
         nt, dt = sampling(T, request.dt, band, request.oversampling)
         T = nt // 2 * dt
         space, error = space_for(medium, expected_spectrum(top, band, beta, box.ndim), T, tolerance, "trace", least)
-        require_room(len(targets.lam), nt, 2 * sum(space.size // n for n in space.shape), request.chunks)
+        require_room(len(targets.lam), nt, 2 * sum(math.prod(space.shape) // n for n in space.shape), request.chunks)
         standing = Standing(medium, space)
         # Errors of the size of the tolerance grow until 2T. Some per cent of what they come to reaches the result.
         require_slow_growth(standing.squares, T, math.log(0.05 / tolerance) / 2)

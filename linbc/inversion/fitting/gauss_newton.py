@@ -9,7 +9,7 @@ import numpy as np
 
 from ...forward.planning import Plan
 from ...forward.propagator import Propagator
-from ...forward.space import Space
+from ...forward.spaces import Space
 from ...forward.spectrum import blend_weights
 from ...media.field import Field
 from ...media.medium import Medium
@@ -90,8 +90,7 @@ class Fit:
         if self.is_rough:
             medium, plan = self.model.medium(self.current.x), self._rough_plan
             propagator = plan.on(medium, plan.resolve(medium, "chebyshev", "field").space)
-        nodes = [legendre.gauss(count)[0] for count in basis.counts(propagator.degrees)]
-        return Jacobian(propagator, basis, self.model.rho(self.current.x).on(nodes))
+        return Jacobian(propagator, basis, self.model.rho(self.current.x))
 
     def _try(self, ridge: Ridge, matrix: Array, descent: Array, alpha: float) -> Iterate | None:
         """Levenberg–Marquardt: damp the step until it is within the trusted radius and the penalized misfit falls."""

@@ -1,14 +1,15 @@
 """The linearized map from a basis's coefficients to traces: its transpose, and its normal matrix."""
 
 import math
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ...forward.propagator import Propagator
+from ...forward.spaces.protocol import Grid
 from ...forward.spectrum import blend_weights
-from ...numerics import legendre
-from ...numerics.tensor import Array, apply
+from ...media.field import Field
+from ...numerics.tensor import Array
 from ...numerics.work import for_each, progress, slices
 from ..basis import Basis
 
@@ -20,17 +21,21 @@ _SHRINKAGE = 0.01
 class Jacobian:
     """J: x ↦ Λ̇(weight · Σ x_j ψ_j) f. The weight is 1, or ρ where the unknown is log ρ."""
 
-    def __init__(self, propagator: Propagator, basis: Basis, weight: "Array | float" = 1.0) -> None:
-        """`weight` holds values at the Gauss points `basis.counts(propagator.degrees)`."""
-        self.propagator, self.basis = propagator, basis
-        self.counts = basis.counts(propagator.degrees)
-        self._integrals, self._weight = basis.integrals(self.counts), np.asarray(weight)
+    def __init__(self, propagator: Propagator, basis: Basis, weight: Field | None = None) -> None:
+        self.propagator, self.basis, self._field = propagator, basis, weight
+
+    @cached_property
+    def _grid(self) -> Grid:
+        return self.propagator.grid(self.basis.degrees)
+
+    @cached_property
+    def _weight(self) -> Array:
+        return np.ones(()) if self._field is None else self._grid.values(self._field.legendre(self._field.values.shape))
 
     def transpose(self, sources: Array, residuals: Array) -> Array:
         """Jᵀr."""
-        coefficients = self.propagator.gradient(sources, residuals, self.counts)
-        values = apply([legendre.synthesis(count) for count in self.counts], coefficients)
-        return apply(self._integrals, values * self._weight).ravel()
+        values = self.propagator.correlation(self._grid, sources, residuals)
+        return self._grid.moments(values * self._weight, self.basis.shapes).ravel()
 
     @property
     def is_exact(self) -> bool:
@@ -39,7 +44,8 @@ class Jacobian:
     def blend_counts(self) -> tuple[int, int]:
         """How many blends of the records and of the sensors `normal_matrix` takes: all, if that is cheap."""
         records, sensors = self.propagator.records, self.propagator.layout.sensors.size
-        pair = len(self.propagator.laplace.s) * (4 * math.prod(self.counts) * self.basis.shape[0] + self.basis.size**2)
+        points = math.prod(self.basis.counts(self.propagator.degrees))
+        pair = len(self.propagator.laplace.s) * (4 * points * self.basis.shape[0] + self.basis.size**2)
         if records * sensors * pair <= _EXACT_FLOPS:
             return records, sensors
         sources = min(records, _PAIRS // min(sensors, 3))
@@ -56,7 +62,7 @@ class Jacobian:
         """
         propagator = self.propagator
         laplace, space, sensors = propagator.laplace, propagator.space, propagator.layout.sensors.size
-        grid = propagator.grid(self.counts)
+        grid = self._grid
         fields, heard = partial(propagator.sweep, rows=space.size, points=space.size), self.blend_counts()[1]
         matrix = np.zeros((self.basis.size, self.basis.size))
         # Each source meets blends of the sensors of its own, so that their errors average out.
@@ -73,7 +79,7 @@ class Jacobian:
             def fill(f: slice, pair: tuple[Array, Array] = (sent, receivers), rows: Array = rows) -> None:
                 u, v = (grid.evaluate(a[f].transpose(1, 2, 0)) for a in pair)
                 product = (u * self._weight[..., None, None])[..., :, None, :] * v[..., None, :, :]
-                rows[..., f] = apply(self._integrals, product).reshape(*rows.shape[:3], -1)
+                rows[..., f] = grid.moments(product, self.basis.shapes).reshape(*rows.shape[:3], -1)
 
             for_each(fill, slices(len(laplace.s), 100_000 // (grid.weights.size * rows[0, ..., 0].size)), "Jacobian")
             pieces = slices(len(rows), (1 << 16) // rows[0].size)

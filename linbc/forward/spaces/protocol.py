@@ -1,0 +1,110 @@
+"""What the solver needs of a space."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from ...bodies.box import Box
+from ...bodies.protocol import Body
+from ...bodies.sensors import Sensors
+from ...media.field import Field
+from ...numerics.tensor import Array
+
+Separated = Callable[[Array], Array]
+"""Takes the z of G = (z − Δ)⁻¹, and gives the matrices C G c G B, as (z, boundary, boundary), for some field c."""
+
+
+class Coupling(Protocol):
+    """The maps between amplitudes (mode, ...) and values (boundary, ...) at the sensors."""
+
+    def inject(self, sources: Array) -> Array:
+        """B f: the load ∫ f v_k over the boundary."""
+
+    def observe(self, amplitudes: Array) -> Array:
+        """C u: the trace."""
+
+    def observe_transposed(self, values: Array) -> Array: ...
+
+
+class Grid(ABC):
+    """A quadrature rule in the body. Values on it have the shape of its `weights`, and then any further axes."""
+
+    weights: Array
+
+    @abstractmethod
+    def evaluate(self, amplitudes: Array) -> Array: ...
+
+    @abstractmethod
+    def integrate(self, weighted: Array) -> Array:
+        """The transpose of `evaluate`."""
+
+    @abstractmethod
+    def gram(self, weights: Array) -> Array:
+        """The matrix Σ weights · v_j v_k."""
+
+    @abstractmethod
+    def values(self, series: Array) -> Array:
+        """Of a Legendre series on the bounding box."""
+
+    @abstractmethod
+    def sample(self, field: Field) -> Array:
+        """Values that have the field's integrals against products of two modes, even if it jumps."""
+
+    @abstractmethod
+    def moments(self, values: Array, shapes: Sequence[Array]) -> Array:
+        """∫ values · ψ over the body, as (function, ..., batch), for products ψ of each axis's Legendre series."""
+
+    def pairing(self, a: Array, b: Array) -> Array:
+        """Re Σ u conj(v) over the columns of two fields' amplitudes, in a form that adds up and `pointwise` reads."""
+        u, v = (self.evaluate(c).reshape(self.weights.size, -1).view(float) for c in (a, b))
+        return np.einsum("xk,xk->x", u, v)
+
+    def pointwise(self, pairing: Array) -> Array:
+        return pairing.reshape(self.weights.shape)
+
+
+class Space(ABC):
+    """The standing waves v_k of −Δ with rigid walls, orthonormal in the body. Amplitudes are arrays (mode, ...)."""
+
+    body: Body
+    shape: tuple[int, ...]
+    """The scheme's n on each axis."""
+    degrees: tuple[int, ...]
+    """How many Legendre polynomials on each axis hold a mode."""
+    eigenvalues: Array
+    is_dense = False
+    """Whether matrices on all modes are cheaper than any structure that it has."""
+
+    @property
+    def box(self) -> Box:
+        return self.body.box
+
+    @property
+    def size(self) -> int:
+        return len(self.eigenvalues)
+
+    @abstractmethod
+    def coupling(self, sensors: Sensors, smooth: bool) -> Coupling:
+        """With `smooth`, even points on a curved boundary stand for the smooth field through their values."""
+
+    @abstractmethod
+    def grid(self, degrees: Sequence[int], extra: Sequence[int]) -> Grid:
+        """For two fields that `degrees` polynomials hold, times one that `extra` polynomials hold."""
+
+    @abstractmethod
+    def grid_for(self, degrees: Sequence[int], fields: Sequence[Field], tolerance: float) -> Grid:
+        """The same for products with these fields."""
+
+    @abstractmethod
+    def on(self, amplitudes: Array, points: Sequence[Array]) -> Array:
+        """A field on a reference grid of the bounding box. It is zero outside the body."""
+
+    @abstractmethod
+    def legendre(self, amplitudes: Array) -> Array:
+        """The coefficients (degree, ..., batch) of a polynomial on the bounding box that is the field in the body."""
+
+    def separated(self, coupling: Coupling, field: Field, tolerance: float, columns: int) -> Separated | None:
+        """A way to whole matrices, if it has one that costs less than solving for so many sources."""
+        return None

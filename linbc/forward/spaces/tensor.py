@@ -1,0 +1,159 @@
+"""A box built from the modes of its axes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...bodies.box import Box
+from ...bodies.sensors import FaceSensors, Sensors
+from ...discretizations.modes import Modes
+from ...media.field import Field
+from ...numerics import legendre
+from ...numerics.tensor import Array, apply, outer, products, transposed, weighted_gram
+from ...numerics.work import require_memory
+from .protocol import Coupling, Grid, Space
+from .scattered import PointCoupling
+
+
+def require_grid(shape: Sequence[int]) -> None:
+    """Refuse a grid on which not even one block of solves can be held."""
+    size = math.prod(shape)
+    require_memory(1000 * 2 ** len(shape) * size, f"a grid of {size:,} points", "use fewer points")
+
+
+@dataclass(frozen=True)
+class TensorSpace(Space):
+    """Products of one mode from each axis."""
+
+    body: Box
+    axes: tuple[Modes, ...]
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:  # type: ignore[override]
+        return tuple(modes.n for modes in self.axes)
+
+    @cached_property
+    def degrees(self) -> tuple[int, ...]:  # type: ignore[override]
+        return tuple(len(modes.shapes) for modes in self.axes)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @cached_property
+    def eigenvalues(self) -> Array:  # type: ignore[override]
+        return outer([m.eigenvalues / h**2 for m, h in zip(self.axes, self.box.half, strict=True)], np.add).ravel()
+
+    def unflatten(self, amplitudes: Array) -> Array:
+        return amplitudes.reshape(*self.shape, *amplitudes.shape[1:])
+
+    def flatten(self, tensor: Array) -> Array:
+        return tensor.reshape(-1, *tensor.shape[self.box.ndim :])
+
+    def shapes_at(self, axis: int, points: Array) -> Array:
+        """One axis's modes at reference points, as (point, mode). At a wall they are the scheme's own traces."""
+        modes = self.axes[axis]
+        values = legendre.values(points, len(modes.shapes)) @ modes.shapes
+        at_wall = np.abs(points) > 1 - 1e-12
+        values[at_wall] = modes.trace[(points[at_wall] > 0).astype(int)]
+        return values / math.sqrt(self.box.half[axis])
+
+    def coupling(self, sensors: Sensors, smooth: bool) -> Coupling:
+        if isinstance(sensors, FaceSensors):
+            return FaceCoupling(self, sensors)
+        require_memory(
+            16 * sensors.size * self.size, f"{sensors.size:,} point sensors", "use fewer of them or of modes"
+        )
+        factors = [self.shapes_at(axis, x) for axis, x in enumerate((sensors.offsets / self.box.half).T)]
+        return PointCoupling(products(factors), sensors)
+
+    def grid(self, degrees: Sequence[int], extra: Sequence[int]) -> "TensorGrid":
+        return TensorGrid(self, degrees, [max(d + (e + 1) // 2, e) for d, e in zip(degrees, extra, strict=True)])
+
+    def grid_for(self, degrees: Sequence[int], fields: Sequence[Field], tolerance: float) -> "TensorGrid":
+        counts = np.max([_exact_counts(field, degrees, tolerance) for field in fields], 0)
+        return TensorGrid(self, degrees, counts.tolist())
+
+    def on(self, amplitudes: Array, points: Sequence[Array]) -> Array:
+        shapes = [legendre.values(x, len(m.shapes)) @ m.shapes for x, m in zip(points, self.axes, strict=True)]
+        return apply(shapes, self.unflatten(amplitudes)) / math.sqrt(self.box.jacobian)
+
+    def legendre(self, amplitudes: Array) -> Array:
+        return apply([m.shapes for m in self.axes], self.unflatten(amplitudes)) / math.sqrt(self.box.jacobian)
+
+
+class FaceCoupling:
+    """Along a face both ways go through the polynomial that the sensors determine, so finer detail is not aliased."""
+
+    def __init__(self, space: TensorSpace, sensors: FaceSensors) -> None:
+        self._space, self.sensors = space, sensors
+        ends, into, out = [], [], []
+        for modes, half, count in zip(space.axes, space.box.half, sensors.counts, strict=True):
+            root = math.sqrt(half)
+            ends.append(modes.trace / root)
+            out.append(legendre.at_gauss(modes.shapes, count) / root)
+            into.append(legendre.padded(modes.expansion.T, count).T @ legendre.analysis(count) * root)
+        axes = range(space.box.ndim)
+        self._in = [[ends[i].T if i == normal else into[i] for i in axes] for normal in axes]
+        self._out = [[ends[i] if i == normal else out[i] for i in axes] for normal in axes]
+
+    def _spread(self, matrices: Sequence[Sequence[Array]], values: Array) -> Array:
+        faces = self.sensors.split(values)
+        total = apply(matrices[0], faces[0])
+        for factors, face in zip(matrices[1:], faces[1:], strict=True):
+            total += apply(factors, face)
+        return self._space.flatten(total)
+
+    def inject(self, sources: Array) -> Array:
+        return self._spread(self._in, sources)
+
+    def observe(self, amplitudes: Array) -> Array:
+        return self.sensors.join([apply(factors, self._space.unflatten(amplitudes)) for factors in self._out])
+
+    def observe_transposed(self, values: Array) -> Array:
+        return self._spread([transposed(factors) for factors in self._out], values)
+
+
+class TensorGrid(Grid):
+    """Gauss points on which fields, cut to the given Legendre degrees, are multiplied."""
+
+    def __init__(self, space: TensorSpace, degrees: Sequence[int], counts: Sequence[int]) -> None:
+        size = math.prod(counts)
+        require_memory(400 * size, f"integrating the coefficients on {size:,} points", "use fewer points or modes")
+        self.space, self.counts = space, tuple(counts)
+        self.shapes = [
+            legendre.at_gauss(modes.shapes[:degree], count) / math.sqrt(half)
+            for modes, degree, count, half in zip(space.axes, degrees, counts, space.box.half, strict=True)
+        ]
+        self.weights = outer([legendre.gauss(count)[1] for count in counts]) * space.box.jacobian
+
+    def evaluate(self, amplitudes: Array) -> Array:
+        return apply(self.shapes, self.space.unflatten(amplitudes))
+
+    def integrate(self, weighted: Array) -> Array:
+        return self.space.flatten(apply(transposed(self.shapes), weighted))
+
+    def gram(self, weights: Array) -> Array:
+        return weighted_gram(self.shapes, weights)
+
+    def values(self, series: Array) -> Array:
+        return legendre.evaluate(series, [legendre.gauss(count)[0] for count in self.counts])
+
+    def sample(self, field: Field) -> Array:
+        return apply([legendre.synthesis(count) for count in self.counts], field.legendre(self.counts))
+
+    def moments(self, values: Array, shapes: Sequence[Array]) -> Array:
+        sizes = zip(shapes, self.counts, self.space.box.half, strict=True)
+        return apply([legendre.at_gauss(s, n).T * (legendre.gauss(n)[1] * half) for s, n, half in sizes], values)
+
+
+def _exact_counts(field: Field, degrees: Sequence[int], tolerance: float) -> tuple[int, ...]:
+    """The fewest Gauss points that integrate the field times two polynomials of degree below `degrees`."""
+    coefficients = field.legendre([2 * degree for degree in degrees])
+    coefficients.flat[0] = 0
+    sizes = [legendre.significant(coefficients, axis, tolerance) for axis in range(len(degrees))]
+    # Counts come in steps of eight, so that Gauss rules are shared between coefficients.
+    return tuple(min(2 * d, -8 * (-max(r, d + r // 2) // 8)) for d, r in zip(degrees, sizes, strict=True))
