@@ -25,8 +25,10 @@ def series_band(series: Series, observed: Observations) -> float:
     return math.pi * series.modes / (2 * series.box.half.max() * slowness(observed.background))
 
 
-def linear_misfits(observed: Observations, summary: Summary, series: Series, coefficients: list[Array]) -> list[float]:
-    """‖data − Λ̇(ρ̇)‖ / ‖data‖ for each case, within the series' band and beyond the noise.
+def linear_misfits(
+    observed: Observations, summary: Summary, series: Series, coefficients: list[Array], band: float | None = None
+) -> list[float]:
+    """‖data − Λ̇(ρ̇)‖ / ‖data‖ for each case, within a band, by default the series', and beyond the noise.
 
     Two random blends of the records stand for them all, so the check costs little beside the reconstruction.
     """
@@ -37,7 +39,7 @@ def linear_misfits(observed: Observations, summary: Summary, series: Series, coe
         data = summary.blended[:, case]
         predicted = propagator.linearized_nd_map(series.field(series_coefficients))(summary.blended_sources)
         omega, power = periodogram(np.stack([data - predicted, data]), observed.layout.dt)
-        inside = omega <= 0.9 * series_band(series, observed)
+        inside = omega <= (band or 0.9 * series_band(series, observed))
         left, whole = power[..., inside].sum((1, 2))
         noise = inside.sum() * float(np.sum((summary.blend_weights * summary.noise[:, case]) ** 2))
         # What chance could add to the noise's energy is not held against the result.

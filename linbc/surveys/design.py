@@ -2,24 +2,29 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from ..bodies.box import Box
+from ..bodies.locate import on_boundary
 from ..controls.standing import require_points
 from ..errors import InputError, one_of, positive, whole
 from ..forward.planning import checked_tolerance
 from ..media.medium import Medium, checked_medium, default_tolerance, is_free
 from ..media.series import Series, series_on
 from ..numerics.tensor import Array
+from .fan import fan
 from .helmholtz import helmholtz_targets
 from .pairs import cgo_targets, outgoing_targets, with_zero
 from .plane_waves import plane_waves
 from .probes import Request, checked_form, to_dataset
 from .steered import Targets, steered_probes
 
-_OPTIONS = {"plane": (), "helmholtz": ("lam",), "outgoing": ("l",), "cgo": ("R", "lam")}
+_OPTIONS = {"plane": (), "fan": ("lam",), "helmholtz": ("lam",), "outgoing": ("l",), "cgo": ("R", "lam")}
 # Numerical controls, by dimension. The bias of Algorithm 2 lies far above what a tighter grid could gain.
 _TOLERANCES = {"helmholtz": {1: 1e-9, 2: 1e-6, 3: 1e-3}, "outgoing": {2: 1e-4, 3: 1e-3}, "cgo": {3: 1e-4}}
 
@@ -39,6 +44,7 @@ def design(
     form: str = "integrated",
     tolerance: float | None = None,
     chunks: int | None = None,
+    sensors: ArrayLike | None = None,
 ) -> xr.Dataset:
     """A survey: the `source` to play, on 0 ≤ t ≤ 2T, to recover `modes` periods across the box on each axis.
 
@@ -46,6 +52,8 @@ def design(
     "fourier" or "cosine", which does not ring at the walls. `probes` follow from the background, or are:
 
     - "plane": Algorithm 1, the default for constant ρ and q = 0. `controls="paper"` takes the paper's C³ ramp.
+    - "fan": plane waves at one λ in 2D, which take far fewer records; the default for the same on a disc or a curve.
+      `lam` may raise their λ.
     - "helmholtz": solutions of (Δ − q + λρ)φ = 0, the default for all else. `lam` overrides their λ.
     - "outgoing": Algorithm 2, also chosen by giving `l`. From several `l`, `reconstruct` extrapolates to ∞.
     - "cgo": CGO solutions in 3D at `lam`, also chosen by giving `R` = |ζ|.
@@ -53,28 +61,40 @@ def design(
     `form="paper"` adds the second measurement that the paper's identity needs. `tolerance` is the relative error
     that the sources, and later `simulate`, aim for. With `chunks`, the source is a Dask array of so many probes
     to a chunk.
+
+    `sensors` are points (n, axes) on the boundary, in any order, to use instead of the body's own. Their quadrature
+    weights are worked out, and become `boundary_weight`.
     """
     box = checked_medium(background).box
     basis = series_on(background.body, modes, series)
     free = is_free(background)
     if probes is None:
         implied = "outgoing" if l is not None else "cgo" if R is not None else None
+        if free and box.ndim == 2 and not isinstance(background.body, Box) and controls != "paper":
+            implied = implied or "fan"
         probes = implied or ("plane" if free and lam is None else "helmholtz")
     options = {name: value for name, value in (("l", l), ("R", R), ("lam", lam)) if value is not None}
     for name in options.keys() - set(_OPTIONS[one_of(probes, _OPTIONS, "probes")]):
         raise InputError(f"{name} does not apply to probes={probes!r}: leave one of them out")
     paper = one_of(controls, ("smooth", "paper"), "controls") == "paper"
     request = checked_request(background, probes, T, dt, tolerance, form, chunks)
+    offsets = None if sensors is None else on_boundary(background.body, sensors)
+    request = replace(request, sensors=offsets, modes=basis.modes)
+    values = {name: np.unique(positive_values(value, name)) for name, value in options.items()}
     if probes == "plane":
         if not free:
             raise InputError("plane waves solve only a background with constant rho and q = 0: leave probes out")
         found = plane_waves(request, basis, paper)
     elif paper:
-        raise InputError("the paper's controls are for plane waves, with constant rho and q = 0: leave controls out")
+        raise InputError(
+            "the paper's controls are for plane waves, with constant rho and q = 0 and probes='plane': "
+            "leave controls out"
+        )
+    elif probes == "fan":
+        found = fan(request, basis, values.get("lam"))
     else:
         # The shortest probe has half as many periods as the last mode, and a period takes π points.
         require_points([math.ceil(math.pi * basis.modes / 2)] * box.ndim)
-        values = {name: np.unique(positive_values(value, name)) for name, value in options.items()}
         found = steered_probes(request, _targets(background, basis, probes, values))
     return to_dataset(found, request, {"modes": basis.modes, "series": series})
 

@@ -2,10 +2,14 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from ..bodies.box import Box
+from ..bodies.protocol import Body
+from ..bodies.sensors import Sensors
 from ..controls.rays import control_time
 from ..controls.timing import sampling
 from ..errors import positive, warn
@@ -15,12 +19,31 @@ from ..media.series import Series
 from ..numerics import legendre, windows
 from ..numerics.tensor import Array
 from ..numerics.work import for_each, slices
-from .probes import Probes, Request, require_room
+from .probes import Probes, Request, given_sensors, require_room
 
 Cutoff = Callable[[Array], tuple[Array, Array]]
 """χ(z) and χ'(z), where χ falls from 1 at z ≤ 0 to 0 at z ≥ 1."""
 
 _LOOSEST = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Ramp:
+    """How plane waves are cut off beyond the body, and where and when their controls are sampled."""
+
+    layout: Layout
+    normals: Array
+    speed: float
+    width: float
+    beta: float
+    cutoff: Cutoff
+    tolerance: float
+
+
+def shadows(body: Body, directions: Array) -> tuple[Array, Array]:
+    """The middle and half the length of the range of θ·x over the body."""
+    ahead, behind = body.support(directions), body.support(-directions)
+    return (ahead - behind) / 2, (ahead + behind) / 2
 
 
 def _smooth_cutoff(beta: float, z: Array) -> tuple[Array, Array]:
@@ -35,24 +58,29 @@ def _paper_cutoff(z: Array) -> tuple[Array, Array]:
 
 
 def _slope(y: Array, kappa: float, shadow: float, width: float, cutoff: Cutoff) -> Array:
-    """e^{−iκy} φ̃'(y) for φ̃ = e^{iκy} χ((|y| − shadow)/width)."""
+    """e^{−iκy} φ̃'(y) for φ̃ = e^{iκy} χ((|y| − shadow)/width), with y from the middle of the shadow."""
     chi, slope = cutoff((np.abs(y) - shadow) / width)
     return np.sign(y) * slope / width + 1j * kappa * chi
 
 
-def _controls(vectors: Array, layout: Layout, speed: float, width: float, cutoff: Cutoff, part: slice) -> Array:
-    """∂_ν of u = ½[φ̃(y + c(t − T)) + φ̃(y − c(t − T))], y = θ·x, which has u(T) = e^{iκy} in the box."""
-    sensors, vectors = layout.sensors, vectors[part]
-    shift = speed * layout.dt * np.arange(-(layout.nt // 2), 1)[:, None]
+def _controls(vectors: Array, ramp: Ramp, part: slice) -> Array:
+    """∂_ν of u = ½[φ̃(y + c(t − T)) + φ̃(y − c(t − T))], y = θ·x, which has u(T) = e^{iκy} in the body."""
+    layout, sensors, vectors = ramp.layout, ramp.layout.sensors, vectors[part]
+    shift = ramp.speed * layout.dt * np.arange(-(layout.nt // 2), 1)[:, None]
     result = np.empty((len(vectors), len(shift), sensors.size), complex)
+    kappas = np.linalg.norm(vectors, axis=1)
+    directions = vectors / kappas[:, None]
+    middles, halves = shadows(sensors.body, directions)
 
     def fill(chosen: slice) -> None:
         for index in range(chosen.start, chosen.stop):
-            kappa = float(np.linalg.norm(vectors[index]))
-            theta = vectors[index] / kappa
-            y, shadow = sensors.offsets @ theta, float(np.abs(theta) @ sensors.box.half)
-            waves = sum(np.exp(1j * kappa * d) * _slope(y + d, kappa, shadow, width, cutoff) for d in (shift, -shift))
-            result[index] = waves * (np.exp(1j * kappa * y) * (sensors.normals @ theta) / 2)
+            kappa, theta = kappas[index], directions[index]
+            y = sensors.offsets @ theta
+            waves = sum(
+                np.exp(1j * kappa * d) * _slope(y - middles[index] + d, kappa, halves[index], ramp.width, ramp.cutoff)
+                for d in (shift, -shift)
+            )
+            result[index] = waves * (np.exp(1j * kappa * y) * (ramp.normals @ theta) / 2)
 
     for_each(fill, slices(len(vectors), 100_000 // result[0].size), "controls")
     return result
@@ -66,15 +94,14 @@ def _sensor_count(kappa: float, half: float, width: float, cutoff: Cutoff, toler
     return legendre.significant(legendre.analysis(count) @ passing, 0, tolerance)
 
 
-def plane_waves(request: Request, series: Series, paper: bool) -> Probes:
-    """A probe e^{iκθ·(x − centre)} for each wave vector 2κθ of half the series' lattice."""
-    box, speed = series.box, 1 / slowness(request.background)
+def ramp_for(request: Request, top: float, count: int, paper: bool = False) -> Ramp:
+    """The ramp and the sampling for `count` plane waves up to the wavenumber `top`."""
+    body, box, speed = request.background.body, request.background.box, 1 / slowness(request.background)
     dt, tolerance = request.dt, request.tolerance
     T, crossing = control_time(request.background, request.T, default=2)
     width = speed * (T - crossing)
-    top = math.pi * series.modes / 2 * float(np.linalg.norm(1 / box.half))
     if paper:
-        width, tolerance = min(width, box.diameter / 2), max(tolerance, 1e-6)
+        width, tolerance = min(width, body.diameter / 2), max(tolerance, 1e-6)
     beta = windows.sharpness(tolerance)
     if dt is not None and not paper:
         # A coarse step leaves room only for a plainer ramp.
@@ -90,13 +117,24 @@ def plane_waves(request: Request, series: Series, paper: bool) -> Probes:
     # The C³ ramp has no band; this one holds it to about 1e-6 by default, and to 1e-3 for a given step.
     ramp_band = (200 if dt is None else 30) / width if paper else 2 * beta / width
     nt, dt = sampling(T, dt, speed * (top + ramp_band), request.oversampling)
-    count = ((2 * series.reach + 1) ** box.ndim - 1) // 2
-    faces = 2 * box.ndim * math.ceil((top + 2 * beta / width) * box.half.min()) ** (box.ndim - 1)
-    require_room(count, nt, faces, request.chunks)
+    band = top + 2 * beta / width
+    least = 2 * box.ndim * math.ceil(band * box.half.min()) ** (box.ndim - 1)
+    require_room(count, nt, least if request.sensors is None else len(request.sensors), request.chunks)
     cutoff: Cutoff = _paper_cutoff if paper else partial(_smooth_cutoff, beta)
-    counts = [_sensor_count(top, half, width, cutoff, tolerance) if box.ndim > 1 else 1 for half in box.half]
-    layout = Layout(nt, dt, box.sensors(tuple(counts)))
+    if given := given_sensors(request, top):
+        return Ramp(Layout(nt, dt, given[0]), given[1], speed, width, beta, cutoff, tolerance)
+    if isinstance(body, Box) and box.ndim > 1:
+        sensors: Sensors = body.sensors([_sensor_count(top, half, width, cutoff, tolerance) for half in box.half])
+    else:
+        sensors = body.sensors_for(band, tolerance)
+    return Ramp(Layout(nt, dt, sensors), sensors.normals, speed, width, beta, cutoff, tolerance)
+
+
+def plane_waves(request: Request, series: Series, paper: bool) -> Probes:
+    """A probe e^{iκθ·(x − centre)} for each wave vector 2κθ of half the series' lattice."""
+    top = math.pi * series.modes / 2 * float(np.linalg.norm(1 / series.box.half))
+    ramp = ramp_for(request, top, (2 * series.reach + 1) ** series.box.ndim // 2, paper)
     vectors = series.half_lattice() * series.spacing
-    lam = np.maximum.accumulate((speed**2 / 4) * (vectors**2).sum(1))
-    controls = partial(_controls, vectors / 2, layout, speed, width, cutoff)
-    return Probes("plane", lam, 1, layout, tolerance, controls, {"wave_vector": (("probe", "axis"), vectors)})
+    lam = np.maximum.accumulate((ramp.speed**2 / 4) * (vectors**2).sum(1))
+    controls, coords = partial(_controls, vectors / 2, ramp), {"wave_vector": (("probe", "axis"), vectors)}
+    return Probes("plane", lam, 1, ramp.layout, ramp.tolerance, controls, coords)

@@ -10,14 +10,16 @@ import numpy as np
 import xarray as xr
 
 from ..bodies.box import Box
-from ..bodies.sensors import sensor_coords
-from ..errors import InputError, import_extra, one_of
+from ..bodies.locate import locate
+from ..bodies.sensors import Points, sensor_coords
+from ..errors import InputError, import_extra, one_of, warn
 from ..forward.records import Layout, rms
 from ..media.medium import Medium, checked_medium, from_variables, to_variables
 from ..numerics import fft
 from ..numerics.chunks import map_chunks
 from ..numerics.tensor import Array
 from ..numerics.work import require_memory
+from .coverage import bare_part, check_spacing, rule_for
 
 PROBE_DIMS = ("probe", "part", "play")
 
@@ -31,7 +33,7 @@ def target_dims(box: Box) -> tuple[str, ...]:
     return tuple(f"node_{axis}" for axis in box.axes)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Request:
     """The choices that `design` passes on."""
 
@@ -41,6 +43,9 @@ class Request:
     tolerance: float
     form: str = "integrated"
     chunks: int | None = None
+    sensors: Array | None = None
+    """The user's own, as offsets on the boundary."""
+    modes: int | None = None
 
     @property
     def oversampling(self) -> float:
@@ -65,6 +70,28 @@ class Probes:
     coords: dict[str, Any] = field(default_factory=dict)
 
 
+def given_sensors(request: Request, wavenumber: float) -> tuple[Points, Array] | None:
+    """The user's sensors, weighted for probes up to a wavenumber, and the normals that their sources take."""
+    body, offsets = request.background.body, request.sensors
+    if offsets is None:
+        return None
+    rule = rule_for(body, offsets, wavenumber)
+    if bare := bare_part(body, offsets, rule):
+        warn(
+            f"the sensors cover only a part of the boundary ({bare}), so the direct method will not serve: "
+            'reconstruct with method="least-squares" or "nonlinear"'
+        )
+    else:
+        check_spacing(body, offsets, rule, wavenumber, request.modes)
+    points = Points(body, offsets, rule.weights)
+    own, order = locate(body, xr.Dataset(coords=sensor_coords(points)))
+    if isinstance(own, Points):
+        return points, rule.normals
+    # A box's Gauss points keep their own weights, as all readers of the data will take them.
+    back = slice(None) if order is None else np.argsort(order)
+    return Points(body, own.offsets[back], own.weights[back]), own.normals[back]
+
+
 def derivative_and_integral(traces: Array, dt: float) -> tuple[Array, Array]:
     """f' and ∫₀ᵗ f along the second last axis, spectrally, for traces that fade out at both ends."""
     nt = traces.shape[-2]
@@ -79,12 +106,12 @@ def derivative_and_integral(traces: Array, dt: float) -> tuple[Array, Array]:
 
 def _sources(probes: Probes, paper: bool, part: slice, *_: Any) -> Array:
     half = probes.controls(part)
-    half = np.stack([half.real, half.imag], 1)
-    controls = np.concatenate([half, half[:, :, -2::-1]], 2)
+    middle, controls = probes.layout.nt // 2, np.empty((len(half), 2, probes.layout.nt, half.shape[2]))
+    for index, values in enumerate((half.real, half.imag)):
+        controls[:, index, : middle + 1] = controls[:, index, : middle - 1 : -1] = values
     if not paper:
         return controls
     # The second measurement: R J h (t) = ∫ h over [T − t, T].
-    middle = probes.layout.nt // 2
     integral = derivative_and_integral(controls, probes.layout.dt)[1]
     reverse = integral[:, :, middle : middle + 1] - integral[:, :, np.maximum(middle - np.arange(probes.layout.nt), 0)]
     return np.stack([controls, reverse], 2)

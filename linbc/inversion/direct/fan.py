@@ -10,11 +10,13 @@ import numpy as np
 import scipy.fft
 import scipy.sparse
 
-from ...media.series import Series
+from ...errors import InputError
+from ...media.series import Series, series_on
 from ...numerics import fft, legendre, windows
 from ...numerics.tensor import Array
 from ...numerics.work import slices
 from ...surveys.fan import direction_count, fan_directions, least_wavenumber
+from .moments import Moments
 
 __all__ = ["FanMap", "least_wavenumber"]
 
@@ -22,6 +24,10 @@ __all__ = ["FanMap", "least_wavenumber"]
 _SHARPNESS = 2.3
 # Values of the fine grid that are worked on at once.
 _BLOCK = 1 << 18
+# A wavenumber that was stored in single precision still reaches the last mode.
+_SLACK = 1e-6
+# The interpolation error beyond which a fan has too few directions.
+_COARSEST = 1e-2
 
 
 class _Interpolation:
@@ -65,16 +71,18 @@ class _Interpolation:
 class FanMap:
     """The linear map from M[α, β] = ∫ ρ̇ e^{iκ(θ_α + θ_β)·(x − centre)} dx to the coefficients of ρ̇ in a series.
 
-    κ is at least `least_wavenumber(series)`. The `directions` θ are the fewest that reach the tolerance, or `count`.
+    The `directions` θ are the fewest that reach the tolerance, or `count` of them. If κ is less than
+    `least_wavenumber(series)`, the wave vectors beyond 2κ are left out.
     """
 
     def __init__(self, series: Series, kappa: float, tolerance: float = 1e-7, count: int | None = None) -> None:
-        assert kappa >= least_wavenumber(series) * (1 - 1e-6)
         self.series = series
         self.directions = fan_directions(count or direction_count(series.body, kappa, tolerance))
         x, y = np.meshgrid(*np.outer(series.spacing, np.arange(-series.reach, series.reach + 1)), indexing="ij")
-        opening = np.arccos(np.minimum(np.hypot(x, y) / (2 * kappa), 1)).ravel()
-        angles = np.arctan2(y, x).ravel() + np.outer([1, -1], opening)
+        cosines = np.hypot(x, y).ravel() / (2 * kappa)
+        self._seen = cosines <= 1 + _SLACK
+        opening = np.arccos(np.minimum(cosines[self._seen], 1))
+        angles = np.arctan2(y, x).ravel()[self._seen] + np.outer([1, -1], opening)
         self._interpolate = _Interpolation(len(self.directions), angles, tolerance)
 
     def __call__(self, moments: Array) -> Array:
@@ -87,9 +95,41 @@ class FanMap:
     def from_hartley(self, sums: Array) -> Array:
         """The same from Re M + Im M, as (batch, α, β). That holds all of M, which is conjugate at opposite angles."""
         count, side = len(self.directions), 2 * self.series.reach + 1
-        values = np.empty((side**2, len(sums)))
+        values = np.zeros((side**2, len(sums)))
         for part in slices(len(sums), _BLOCK // self._interpolate.fine**2):
-            values[:, part] = self._interpolate((sums[part] + sums[part].swapaxes(1, 2)) / 2)
+            values[self._seen, part] = self._interpolate((sums[part] + sums[part].swapaxes(1, 2)) / 2)
         each = np.arange(count)
         values[side**2 // 2] = sums[:, each, each - count // 2].mean(1)
         return self.series.from_lattice((1 + 1j) * values.reshape(side, side, -1))
+
+
+def fan_series(series: Series, kappa: float, exact: bool) -> Series:
+    """The series if a fan at κ reaches it; otherwise, unless `exact`, the longest one that it does."""
+    modes = min(math.floor(series.modes * kappa / least_wavenumber(series) * (1 + _SLACK)), series.modes)
+    if modes < (series.modes if exact else 1):
+        raise InputError(f"the survey's fan reaches {modes} modes, not {series.modes}: ask for fewer")
+    return series_on(series.body, modes, series.kind)
+
+
+def widest_series(series: Series, kappa: float) -> Series:
+    """The Fourier series that holds all that a fan at κ sees."""
+    return series_on(series.body, math.ceil(2 * kappa * series.box.half.max() / math.pi), "fourier")
+
+
+class FanEstimator:
+    """The series from the X of a fan survey, whose real probes are the cosines and sines of half of the directions."""
+
+    def __init__(self, moments: Moments, series: Series, tolerance: float) -> None:
+        directions = moments.designed.per_probe("direction", "axis")
+        self._order, count = np.argsort(np.arctan2(directions[:, 1], directions[:, 0])), 2 * len(directions)
+        even = np.abs(directions[self._order] - fan_directions(count)[: count // 2]).max() < _SLACK
+        if not even or count < direction_count(series.body, moments.wavenumber, max(tolerance, _COARSEST)):
+            raise InputError('a fan needs each of its directions once: keep all probes, or use method="least-squares"')
+        self._map = FanMap(series, moments.wavenumber, tolerance, count)
+
+    def __call__(self, halves: Array) -> Array:
+        count = len(self._order)
+        parts = 2 * halves.reshape(count, 2, count, 2, -1).transpose(1, 3, 4, 0, 2)
+        (cc, cs), (sc, ss) = parts[..., self._order[:, None], self._order]
+        sums = np.block([[cc - ss + cs + sc, cc + ss - cs + sc], [cc + ss + cs - sc, cc - ss - cs - sc]])
+        return self._map.from_hartley(sums).reshape(-1, *halves.shape[3:])

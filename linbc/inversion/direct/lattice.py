@@ -1,13 +1,15 @@
 """From moments that are Fourier coefficients to the series."""
 
-import math
+from functools import partial
 
 import numpy as np
+import scipy.sparse
 
 from ...errors import InputError
 from ...media.series import Series, series_on
 from ...numerics.memo import by_content
 from ...numerics.tensor import Array
+from .moments import Estimator
 
 PARTS = np.array([1, 1j])
 """A complex probe is Σ PARTS[part] · (real probe)."""
@@ -24,11 +26,10 @@ def _indices(series: Series, vectors: Array) -> tuple[Array, Array]:
     return indices, ((np.abs(steps - indices) < 1e-6) & (np.abs(indices) <= series.reach)).all(1)
 
 
-def _same(series: Series, vectors: Array) -> Array:
-    """Which wave vectors are equal, as a matrix."""
+def _labels(series: Series, vectors: Array) -> Array:
+    """Numbers from 0 up that are equal for equal wave vectors."""
     indices = _indices(series, vectors)[0]
-    keys = indices @ (2 * np.abs(indices).max() + 1) ** np.arange(indices.shape[1])
-    return keys[:, None] == keys
+    return np.unique(indices @ (2 * np.abs(indices).max() + 1) ** np.arange(indices.shape[1]), return_inverse=True)[1]
 
 
 @by_content
@@ -52,38 +53,42 @@ def complete_series(vectors: Array, series: Series, exact: bool, mean: bool) -> 
     return series if modes == series.modes else series_on(series.body, modes, series.kind)
 
 
-def lattice_estimator(series: Series, vectors: Array, forms: Array, mean_forms: Array | None = None) -> Array:
-    """The W with coefficients = Σ W[:, group, a, b] X[group, a, b].
+def _through_lattice(series: Series, matrix: scipy.sparse.csr_array, halves: Array) -> Array:
+    transform = matrix @ halves.reshape(matrix.shape[1], -1)
+    return series.from_lattice(transform.reshape((2 * series.reach + 1,) * series.box.ndim + halves.shape[3:]))
+
+
+def lattice_estimator(series: Series, vectors: Array, forms: Array, mean_forms: Array | None = None) -> Estimator:
+    """The estimator for groups that each give one Fourier coefficient.
 
     Σ forms[group] · (X + Xᵀ) is ∫ ρ̇ e^{ik·(x − centre)} at the group's wave vector k, summed over the groups
     that share it. That at −k is its conjugate. `mean_forms` add to k = 0 likewise.
     """
     indices, on = _indices(series, vectors)
-
-    def columns(indices: Array) -> Array:
-        result = np.ones((1, len(indices)), complex)
-        for index in np.clip(indices, -series.reach, series.reach).T:
-            result = (result[:, None] * series.exponentials[:, series.reach + index]).reshape(-1, len(indices))
-        return result
-
+    shape = (2 * series.reach + 1,) * series.box.ndim
+    size = int(np.prod(shape))
+    rows = np.ravel_multi_index(tuple((indices + series.reach).T), shape, mode="clip").repeat(forms[0].size)
     paired = np.where(indices.any(1), 2, 1) * on
-    estimator = ((columns(indices) * paired)[:, :, None, None] * (forms + forms.transpose(0, 2, 1))).real.copy()
+    entries, columns = paired[:, None, None] * (forms + forms.transpose(0, 2, 1)), np.arange(forms.size)
+    matrix = scipy.sparse.csr_array((entries.ravel(), (rows, columns)), (size, forms.size))
     if mean_forms is not None:
-        estimator[0] += 2 * mean_forms * math.sqrt(0.5) ** series.box.ndim
-    return estimator / series.box.jacobian
+        matrix += scipy.sparse.csr_array((2 * mean_forms.ravel(), (0 * rows + size // 2, columns)), matrix.shape)
+    return partial(_through_lattice, series, matrix)
 
 
-def plane_wave_estimator(series: Series, vectors: Array, variances: Array) -> Array:
+def plane_wave_estimator(series: Series, vectors: Array, variances: Array) -> Estimator:
     """(φ, φ) gives the coefficient at 2κθ. (φ, conj φ) gives the mean, which is averaged over all probes."""
     share = (1 / variances) / (1 / variances).sum()
-    forms = SQUARE_FORM / _same(series, vectors).sum(1)[:, None, None]
+    labels = _labels(series, vectors)
+    forms = SQUARE_FORM / np.bincount(labels)[labels, None, None]
     return lattice_estimator(series, vectors, forms, share[:, None, None] * np.eye(2))
 
 
-def pair_estimator(series: Series, vectors: Array, sizes: Array) -> Array:
+def pair_estimator(series: Series, vectors: Array, sizes: Array) -> Estimator:
     """(φ₁, φ₂) gives a coefficient as its `size`, l or R, tends to ∞: by the polynomial in 1/size through all."""
-    shares = np.empty(len(vectors))
-    for group, same in enumerate(_same(series, vectors)):
+    shares, labels = np.empty(len(vectors)), _labels(series, vectors)
+    for group, label in enumerate(labels):
+        same = labels == label
         others = np.setdiff1d(sizes[same], sizes[group])
         shares[group] = np.prod(sizes[group] / (sizes[group] - others)) / np.sum(sizes[same] == sizes[group])
     return lattice_estimator(series, vectors, shares[:, None, None] * PAIR_FORM)

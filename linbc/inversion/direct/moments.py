@@ -1,15 +1,22 @@
 """The moments ∫ ρ̇ φ ψ of a survey's probes, from its boundary data."""
 
-from functools import partial
+import math
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
 from ...errors import InputError
 from ...forward.records import Layout
+from ...media.medium import slowness
 from ...numerics.tensor import Array
+from ...surveys.coverage import require_cover
 from ...surveys.probes import PROBE_DIMS, checked_form, target_dims
 from ..observations import Observations, Summary
 from .identity import group_weights, half_moments
+
+Estimator = Callable[[Array], Array]
+"""A linear map from X (group, a, b, ...) to a series' coefficients (function, ...)."""
 
 
 def _chunk_moments(
@@ -41,6 +48,8 @@ class Moments:
         if paper and plays != 2:
             raise InputError('the paper\'s form needs a second measurement for each probe: design with form="paper"')
         self.lam = lam[:: self.group]
+        self.wavenumber = math.sqrt(lam.max()) * slowness(observed.background)
+        require_cover(observed.layout.sensors, self.wavenumber, observed.modes)
         self._observed, self._shape = observed, (observed.layout, self.members, plays, paper)
         task = partial(_chunk_moments, self.lam, *self._shape)
         self.summary: Summary
@@ -79,8 +88,14 @@ class Moments:
     def coefficients(self, estimators: list[Array]) -> list[Array]:
         return [w.reshape(len(w), -1) @ x.ravel() for w, x in zip(estimators, self.halves, strict=True)]
 
-    def covariance(self, estimator: Array, case: int) -> Array:
-        """Of Σ estimator · X, exactly: the X_ab of different b draw on different records."""
-        kernel = np.einsum("gpac,gpb->gbac", self.gram, self.variance[case])
-        columns = estimator.transpose(1, 3, 2, 0)
-        return columns.reshape(-1, len(estimator)).T @ (kernel @ columns).reshape(-1, len(estimator))
+    def noise_roots(self, case: int) -> tuple[Array, Array]:
+        """L (group, play, a, c) and σ (group, play, b): the noise of X_ab is Σ L_ac σ_b Z_cb over c and the plays.
+
+        The Z are independent with unit variance, since the X_ab of different b draw on different records.
+        """
+        return self._gram_root, np.sqrt(self.variance[case])
+
+    @cached_property
+    def _gram_root(self) -> Array:
+        values, vectors = np.linalg.eigh(self.gram)
+        return (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ vectors.swapaxes(-1, -2)

@@ -1,17 +1,19 @@
 """Fitting a series to the moments of probes whose values a survey carries."""
 
-import math
 from bisect import bisect_right
-from functools import partial
+from collections.abc import Sequence
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg
 
+from ...bodies.box import Box
+from ...bodies.protocol import Body
 from ...errors import InputError
 from ...media.medium import Medium
 from ...media.series import Series, series_on
 from ...numerics import legendre
-from ...numerics.tensor import Array, apply
+from ...numerics.tensor import Array, apply, at_points, from_points, outer, transposed
 from ...numerics.work import require_memory, slices
 from ...surveys.helmholtz import lam_for
 from ..basis import Basis
@@ -28,11 +30,41 @@ def reached_series(series: Series, background: Medium, lam: float, exact: bool) 
     return series_on(series.body, modes, series.kind)
 
 
-def on_finer_nodes(targets: Array, counts: tuple[int, ...]) -> Array:
-    """Values (..., node_x, ...) at Gauss nodes as values (node_x, ..., ...) at `counts` of them."""
-    ndim = len(counts)
-    matrices = [legendre.at_gauss(legendre.analysis(n), c) for n, c in zip(targets.shape[-ndim:], counts, strict=True)]
-    return apply(matrices, np.moveaxis(targets, range(-ndim, 0), range(ndim)))
+class Nodes:
+    """A rule over the body that integrates the product of two probes and a polynomial of `degrees` on each axis.
+
+    On a box its nodes form a grid (node_x, ...), and on a curved body a list (node,).
+    """
+
+    def __init__(self, body: Body, shape: Sequence[int], degrees: Sequence[int]) -> None:
+        """The probes are given at a `shape` of Gauss nodes of the bounding box, and are right only in the body."""
+        box, self._gridded = body.box, isinstance(body, Box)
+        self._analysis = [legendre.analysis(n) for n in shape]
+        if self._gridded:
+            rules = [legendre.gauss(n + (degree + 1) // 2) for n, degree in zip(shape, degrees, strict=True)]
+            self.points, self.weights = [x for x, _ in rules], outer([w for _, w in rules]) * box.jacobian
+        else:
+            offsets, self.weights = body.interior(2 * max(shape) + max(degrees))
+            self.points = list((offsets / box.half).T)
+
+    def evaluate(self, factors: Sequence[Array], coefficients: Array) -> Array:
+        """A tensor series at the nodes, given each axis's functions at its `points`."""
+        return apply(factors, coefficients) if self._gridded else at_points(coefficients, factors)
+
+    def integrate(self, factors: Sequence[Array], values: Array) -> Array:
+        """The integrals of values (node..., batch) against the same functions."""
+        weighted = values * self.weights[..., None]
+        return apply(transposed(factors), weighted) if self._gridded else from_points(weighted, factors)
+
+    def probes(self, targets: Array) -> Array:
+        """Values (..., node_x, ...) at the probes' Gauss nodes as values (node..., ...) here."""
+        ndim = len(self.points)
+        series = apply(self._analysis, np.moveaxis(targets, range(-ndim, 0), range(ndim)))
+        return self.evaluate(self._polynomials, series)
+
+    @cached_property
+    def _polynomials(self) -> list[Array]:
+        return [legendre.values(x, len(matrix)) for x, matrix in zip(self.points, self._analysis, strict=True)]
 
 
 class Products:
@@ -43,11 +75,13 @@ class Products:
         self.basis = basis
         self._pairs = a, b = np.triu_indices(targets.shape[1])
         require_memory(24 * len(targets) * len(a) * basis.size, "the fit to the moments", "ask for fewer modes")
-        counts = basis.counts(targets.shape[2:])
-        values, integrals = on_finer_nodes(targets, counts), basis.integrals(counts)
+        nodes = Nodes(basis.series.body, targets.shape[2:], basis.degrees)
+        values, factors = nodes.probes(targets), basis.at(nodes.points)
         blocks = [
-            apply(integrals, values[..., a[part]] * values[..., b[part]]).reshape(basis.size, len(targets), -1)
-            for part in slices(len(a), (1 << 22) // (math.prod(counts) * len(targets)))
+            nodes.integrate(
+                factors, (values[..., a[part]] * values[..., b[part]]).reshape(*nodes.weights.shape, -1)
+            ).reshape(basis.size, len(targets), -1)
+            for part in slices(len(a), (1 << 22) // (nodes.weights.size * len(targets)))
         ]
         self._transposed = np.concatenate(blocks, 2).reshape(basis.size, -1)
 
@@ -60,10 +94,10 @@ class Products:
         moments = halves[:, a, b] + halves[:, b, a]
         spread = np.sqrt(variances[:, a, b] + max(tolerance, 1e-7) ** 2 * np.mean(moments**2))
         scale = 1 / np.where(spread > 0, spread, 1)
-        transposed, data = self._transposed * scale.ravel(), (moments * scale).ravel()
-        normal = Normal(transposed @ transposed.T, transposed @ data, float(data @ data), data.size, data.size)
-        chosen = np.eye(self.basis.size)[:, self.basis.in_series]
+        weighted, data = self._transposed * scale.ravel(), (moments * scale).ravel()
+        normal = Normal(weighted @ weighted.T, weighted @ data, float(data @ data), data.size, data.size)
+        chosen = self.basis.to_series.T
         inverse = scipy.linalg.cho_solve(factor(normal.matrix, split_penalty(normal, self.basis)), chosen)
         estimator = np.zeros((chosen.shape[1], *halves.shape))
-        estimator[..., a, b] = (inverse.T @ transposed).reshape(-1, *scale.shape) * scale
+        estimator[..., a, b] = (inverse.T @ weighted).reshape(-1, *scale.shape) * scale
         return estimator + estimator.swapaxes(-1, -2)

@@ -6,29 +6,36 @@ import numpy as np
 
 from ...errors import one_of, warn
 from ...media.series import Series
-from ...numerics import legendre
-from ...numerics.tensor import Array, outer
+from ...numerics.tensor import Array
 from ..basis import Basis
-from ..estimate import Estimate, noise_factor
+from ..estimate import Estimate
 from ..method import Options
 from ..misfit import linear_misfits
 from ..observations import Observations
+from .fan import FanEstimator, fan_series, widest_series
 from .lattice import complete_series, pair_estimator, plane_wave_estimator
-from .moments import Moments
-from .products import Products, on_finer_nodes, reached_series
+from .moments import Estimator, Moments
+from .noise import Dense, propagated
+from .products import Nodes, Products, reached_series
 
+_KINDS = ("plane", "fan", "helmholtz", "outgoing", "cgo")
 _BIAS_ALARM = 0.05
 
 
-def estimators_for(moments: Moments, observed: Observations, series: Series, exact: bool) -> tuple[Series, list[Array]]:
-    """The series that the probes reach, and for each case the W with coefficients = Σ W · X."""
-    if one_of(moments.kind, ("plane", "helmholtz", "outgoing", "cgo"), "kind of probes") == "helmholtz":
+def _estimators(
+    moments: Moments, observed: Observations, series: Series, exact: bool
+) -> tuple[Series, list[Estimator]]:
+    """The series that the probes reach, and an estimator of it for each case."""
+    if one_of(moments.kind, _KINDS, "kind of probes") == "helmholtz":
         rho, q = observed.background.rho, observed.background.q
         series = reached_series(series, observed.background, float(moments.lam.max()), exact)
         basis = Basis(series, 2 * math.sqrt(max(moments.lam.max() * rho.bounds[1] - q.bounds[0], 0)))
         products = Products(basis, moments.targets())
         cases = enumerate(moments.halves)
-        return series, [products.estimator(x, moments.variances(case), observed.tolerance) for case, x in cases]
+        return series, [Dense(products.estimator(x, moments.variances(i), observed.tolerance)) for i, x in cases]
+    if moments.kind == "fan":
+        series = fan_series(series, moments.wavenumber, exact)
+        return series, [FanEstimator(moments, series, observed.tolerance)] * len(moments.halves)
     vectors = moments.designed.per_group("wave_vector", "axis")
     series = complete_series(vectors, series, exact, moments.kind != "plane")
     if moments.kind == "plane":
@@ -40,30 +47,47 @@ def estimators_for(moments: Moments, observed: Observations, series: Series, exa
     return series, [estimator] * len(moments.halves)
 
 
-def _bias(moments: Moments, series: Series, estimator: Array, coefficients: Array) -> float:
-    """The relative error that the probes' remainders would cause if the result were the truth."""
+def estimators_for(moments: Moments, observed: Observations, series: Series, exact: bool) -> tuple[Series, list[Array]]:
+    """The same as matrices W with coefficients = Σ W · X, for the few probes of a line."""
+    series, estimators = _estimators(moments, observed, series, exact)
+    units = np.eye(moments.halves[0].size).reshape(moments.halves.shape[1:] * 2)
+    return series, [estimator(units) for estimator in estimators]
+
+
+def _bias(moments: Moments, series: Series, estimator: Estimator, coefficients: Array) -> float:
+    """The relative error that the probes' remainders would cause if the result, within the body, were the truth."""
     targets = moments.targets()
-    counts = tuple(n + len(series.legendre) // 2 for n in targets.shape[2:])
-    rules = [legendre.gauss(count) for count in counts]
-    weighted = series.evaluate(coefficients, [nodes for nodes, _ in rules]) * outer([w for _, w in rules])
-    groups = (on_finer_nodes(group, counts).reshape(weighted.size, -1) for group in targets)
-    halves = np.array([(values.T * weighted.ravel()) @ values for values in groups]) * series.box.jacobian / 2
-    return float(
-        np.linalg.norm(np.tensordot(estimator, halves, 3) - coefficients) / (np.linalg.norm(coefficients) or 1)
-    )
+    nodes = Nodes(series.body, targets.shape[2:], [len(series.legendre)] * series.box.ndim)
+    factors = [series.values(x) for x in nodes.points]
+    truth = nodes.evaluate(factors, coefficients.reshape(series.shape))
+    groups = (nodes.probes(group).reshape(truth.size, -1) for group in targets)
+    halves = np.array([(values.T * (truth * nodes.weights).ravel()) @ values for values in groups]) / 2
+    expected = nodes.integrate(factors, truth[..., None]).ravel() / series.box.jacobian
+    return float(np.linalg.norm(estimator(halves) - expected) / (np.linalg.norm(expected) or 1))
+
+
+def _fan_misfits(moments: Moments, observed: Observations, series: Series) -> list[float]:
+    """All of a fan's waves see more than the series holds, so its data are held against all that they see."""
+    widest = widest_series(series, moments.wavenumber)
+    estimator = FanEstimator(moments, widest, observed.tolerance)
+    coefficients = [estimator(x) for x in moments.halves]
+    return linear_misfits(observed, moments.summary, widest, coefficients, math.sqrt(moments.lam[0]))
 
 
 def from_survey(observed: Observations, options: Options) -> list[Estimate]:
     series, exact = options.series_for(observed), options.modes is not None
     moments = Moments(observed, options.form)
-    series, estimators = estimators_for(moments, observed, series, exact)
-    coefficients = moments.coefficients(estimators)
-    misfits = linear_misfits(observed, moments.summary, series, coefficients)
-    estimates = [
-        Estimate(series, c, noise_factor(moments.covariance(estimators[i], i)), misfits[i])
-        for i, c in enumerate(coefficients)
-    ]
-    if moments.kind != "plane":
+    series, estimators = _estimators(moments, observed, series, exact)
+    coefficients = [estimator(x) for estimator, x in zip(estimators, moments.halves, strict=True)]
+    if moments.kind == "fan":
+        misfits = _fan_misfits(moments, observed, series)
+    else:
+        misfits = linear_misfits(observed, moments.summary, series, coefficients)
+    estimates = []
+    for case, estimator in enumerate(estimators):
+        noise, sampled = propagated(moments, estimator, case, series.size)
+        estimates.append(Estimate(series, coefficients[case], noise, misfits[case], sampled=sampled))
+    if moments.kind not in ("plane", "fan"):
         biases = [_bias(moments, series, w, c) for w, c in zip(estimators, coefficients, strict=True)]
         for estimate, bias in zip(estimates, biases, strict=True):
             estimate.extras["bias"] = ((), bias)

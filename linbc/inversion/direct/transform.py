@@ -18,13 +18,17 @@ def fourier_transform(data: xr.Dataset, *, noise_std: float | xr.DataArray | Non
     """
     observed = Observations(data, noise_std=noise_std)
     if observed.designed is None or "wave_vector" not in data.variables:
-        raise InputError('these probes have no wave vectors: design with probes="plane", "outgoing" or "cgo"')
+        raise InputError(
+            'these probes have no wave vectors of their own: design with probes="plane", "outgoing" or "cgo", '
+            "or take the moments of all their pairs from analysis.probe_moments"
+        )
     moments = Moments(observed, None)
     form = SQUARE_FORM if moments.group == 1 else PAIR_FORM
     form = form + form.T
     vectors = moments.designed.per_group("wave_vector", "axis")
     transform = np.tensordot(moments.halves, form, 2) * np.exp(1j * vectors @ np.mean(observed.box.limits, 1))
-    variance = np.einsum("ab,cb,gpac,ngpb->ng", form, form.conj(), moments.gram, moments.variance).real
+    roots = (moments.noise_roots(case) for case in range(len(transform)))
+    variance = np.array([(np.abs(form @ root * sigma[..., None]) ** 2).sum((1, 2, 3)) for root, sigma in roots])
     coords = {name: ("pair", moments.designed.per_group(name)) for name in ("lam", "l", "R") if name in data.variables}
     dims, shape = (*observed.cases, "pair"), (*observed.cases.values(), -1)
     return xr.Dataset(
