@@ -1,0 +1,91 @@
+"""The direct method in 2D on sources that were not designed, such as a pulse from each sensor in turn."""
+
+import math
+
+import numpy as np
+
+from ...bodies.sensors import Points
+from ...errors import InputError, warn
+from ...media.medium import is_free, slowness
+from ...media.series import series_on
+from ...numerics.tensor import Array
+from ..estimate import Estimate
+from ..method import Options
+from ..misfit import linear_misfits
+from ..observations import Observations
+from .band import Pulse, frequency_for, rule_for
+from .beams import Beams, useful_samples
+from .coverage import INSTEAD
+from .fan import FanMap, least_wavenumber
+
+# Draws of the noise, which give an error bar to about 7 %.
+_DRAWS = 256
+# The quadrature's error, and the change that a sooner end of the record makes, at which a result errs by about 1 %.
+_COARSE, _UNFINISHED = 1.2e-2, 3e-2
+# A perturbation changes a sensor's own record about as much as its neighbour's. This many times more is another cause.
+_OWN = 1.5
+
+
+def from_array(observed: Observations, options: Options) -> list[Estimate]:
+    _require_plane_waves(observed)
+    sensors, slow, pulse = observed.layout.sensors, slowness(observed.background), Pulse.of(observed)
+    per_mode = least_wavenumber(series_on(observed.body, 1, "fourier"))
+    omega = frequency_for(pulse, sensors, slow, options.modes_for(observed), per_mode)
+    series, observed = options.series_for(observed), observed.until(useful_samples(observed, pulse))
+    fan, rule = FanMap(series, omega * slow), rule_for(sensors, omega * slow)
+    beams = Beams(observed, pulse, omega, fan.directions, rule)
+    summary, parts = observed.scan(beams.moments)
+    coefficients, trials = fan(np.sum(parts, 0)).T
+    factors = [fan(beams.noise(levels, _DRAWS)) for levels in summary.noise.T]
+    if rule.error > _COARSE:
+        warn(
+            f"the sensors are barely close enough for {series.modes} modes from these pulses: their spacing is up to "
+            f"{rule.gap:.3g} at a wavelength of {2 * math.pi / (omega * slow):.3g}; ask for fewer modes, or {INSTEAD}"
+        )
+    if beams.is_short and any(map(_differ, coefficients, trials, factors)):
+        warn(
+            f"the record is too short: echoes still arrive at its end, t = {observed.layout.duration:.4g}; record to "
+            f"{beams.needed:.4g}, or {INSTEAD}"
+        )
+    _check_own_records(observed, omega)
+    misfits = linear_misfits(observed, summary, series, list(coefficients))
+    return [Estimate(series, *case) for case in zip(coefficients, factors, misfits, strict=True)]
+
+
+def _require_plane_waves(observed: Observations) -> None:
+    if observed.box.ndim == 3 or not is_free(observed.background):
+        where = "in 3D" if observed.box.ndim == 3 else "unless rho is constant and q is 0, plane waves are bent, and"
+        raise InputError(
+            f"{where} the direct method needs a survey designed for this background, with its coordinates and "
+            f"attributes: add the responses to it with survey.assign(...), or {INSTEAD}"
+        )
+
+
+def _differ(coefficients: Array, trial: Array, factor: Array) -> bool:
+    """Whether two results differ by more than the noise can explain."""
+    return bool(
+        np.linalg.norm(coefficients - trial) > _UNFINISHED * np.linalg.norm(coefficients) + np.linalg.norm(factor)
+    )
+
+
+def _check_own_records(observed: Observations, omega: float) -> None:
+    """A point's field is infinite at the point. What a sensor records of its own shot cancels only in a baseline."""
+    from scipy.spatial import KDTree
+
+    layout, sensors = observed.layout, observed.layout.sensors
+    if observed.name != "response" or observed.baseline is not None or not isinstance(sensors, Points):
+        return
+    tone = np.exp(-1j * omega * layout.dt * np.arange(layout.nt))
+    sources, records = (
+        np.asarray(tone.real @ traces) + 1j * np.asarray(tone.imag @ traces)
+        for traces in (observed.sources, observed.differences)
+    )
+    transfer = np.tensordot(np.linalg.pinv(sources * sensors.weights), records, 1)
+    own, beside = KDTree(sensors.offsets).query(sensors.offsets, 2)[1].T
+    at_own, at_next = (np.linalg.norm(transfer[own, :, other], axis=0) for other in (own, beside))
+    if (at_own > _OWN * at_next).any():
+        warn(
+            "the sensors' records of their own shots differ from the background's far more than their neighbours' do: "
+            "they depend on an element's size or a solver's grid; give baseline, the same shots recorded in the "
+            "background, or response_dot"
+        )
