@@ -13,7 +13,12 @@ from ..media.series import Series
 from ..numerics import legendre
 from ..numerics.tensor import Array, apply, outer, transposed, weighted_gram
 
+# The most functions, unless the series alone has more: a fit takes eigenvalues of a matrix of this size many times.
 _MOST = 2200
+# How well the functions hold the finest detail that the data see. That detail is itself faint.
+_DETAIL = 1e-4
+# So many finer functions on each axis are wanted under any band: they take up a function's slopes at the walls.
+_LEAST_FINER = 4
 
 
 class Basis:
@@ -27,7 +32,7 @@ class Basis:
         """`wavenumber` is the finest detail, in radians per unit length, that the data can see."""
         self.series, box, own = series, series.box, series.shape[0]
         degrees = [max(len(series.legendre), legendre.count_for(wavenumber * half, 1e-4)) for half in box.half]
-        wanted = np.maximum([legendre.count_for(wavenumber * half, 1e-4) for half in box.half], own + 4)
+        wanted = np.maximum([legendre.count_for(wavenumber * half, _DETAIL) for half in box.half], own + _LEAST_FINER)
         share = min(1, (_MOST / math.prod(wanted.tolist())) ** (1 / box.ndim))
         self.shapes: list[Array] = []
         """For each axis, the Legendre coefficients (degree, function)."""
@@ -51,17 +56,17 @@ class Basis:
     def to_series(self) -> Array:
         """The matrix from coefficients to the series of their function, continued by zero outside the body."""
         if self.series.body is not self.series.box:
-            return self.gram(Field.polynomial(np.ones([1] * len(self.shape))))[self.in_series]
+            return self.weighted_to_series(Field.polynomial(np.ones([1] * len(self.shape))))
         selection = np.zeros((self.series.size, self.size))
         selection[np.arange(self.series.size), np.flatnonzero(self.in_series)] = 1
         return selection
 
-    def gram(self, weight: Field) -> Array:
-        """The matrix ∫ weight ψ_j ψ_k over the body, in the reference box's measure."""
+    def weighted_to_series(self, weight: Field) -> Array:
+        """The same for their function times a weight."""
         counts = [2 * degree - 1 for degree in self.degrees]
         within = legendre_within(self.series.body, weight, counts)
         weights = apply([legendre.analysis(count).T for count in counts], within)
-        return weighted_gram(self.at([legendre.gauss(count)[0] for count in counts]), weights)
+        return weighted_gram(self.at([legendre.gauss(count)[0] for count in counts]), weights)[self.in_series]
 
     def legendre(self, coefficients: Array) -> Array:
         return apply(self.shapes, coefficients.reshape(self.shape))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..bodies.sensors import Points
 from ..discretizations import Discretization
 from ..errors import InputError, warn
 from ..forward.planning import Plan
@@ -24,9 +25,24 @@ from ..numerics.tensor import Array, frozen
 from ..surveys.designed import Designed
 from ..surveys.probes import PROBE_DIMS, background_of
 
+# Random blends of the records that stand for them all in a check of the misfit.
 _BLENDS = 2
+# The sharpness of the ramp that ends a trace. It keeps the signal out of the frequencies that show the noise,
 _FADE = 14.0
-_NOISIEST = 0.5
+# which start this many of the ramp's own bandwidths above the frequency where the sources fall to _SILENT,
+_CLEARANCE, _SILENT = 4, 1e-5
+# or at this share of the Nyquist frequency if that is lower.
+_HIGHEST_QUIET = 0.85
+# Noise above this share of the response is more likely a mistake, and the first few records show it.
+_NOISIEST, _CHECKED_RECORDS = 0.5, 8
+# Samples to transform at a time, which stay in cache.
+_BLOCK = 200_000
+# Recorded traces are seldom known to more digits, so no solver is asked for more.
+_FINEST = 1e-8
+# A sensor fires if its source is above this share of the record's strongest. Less is cross-talk or noise.
+_FIRING = 0.1
+# Where over this share of the sensors fire together, each one's own field is a small part of its trace.
+_MOST_FIRING = 0.5
 
 
 @lru_cache(maxsize=8)
@@ -46,6 +62,23 @@ def periodogram(traces: Array, dt: float) -> tuple[Array, Array]:
     return fft.frequencies(length, dt), (spectra.real**2 + spectra.imag**2).mean(-2)
 
 
+def masked(traces: Array, used: Array) -> Array:
+    """Traces (record, ..., t, boundary) with zeros for those that are not `used` (record, boundary)."""
+    return traces if used.all() else np.where(np.expand_dims(used, tuple(range(1, traces.ndim - 1))), traces, 0.0)
+
+
+def used_share(used: Array) -> Array:
+    """Of each record's traces. It is never zero, so that it can divide a mean over all of them."""
+    return np.maximum(used.sum(1), 1) / used.shape[1]
+
+
+def _listening(_: slice, sources: Array) -> Array:
+    """The sensors (record, boundary) that do not fire; or all, where so many fire that they act as one source."""
+    energy = np.einsum("rtb,rtb->rb", sources, sources)
+    firing = energy > _FIRING**2 * energy.max(1, keepdims=True)
+    return ~firing | (firing.mean(1, keepdims=True) > _MOST_FIRING)
+
+
 @dataclass(frozen=True)
 class Summary:
     """What one pass learns of the differences, whose leading axes are (record, case)."""
@@ -60,6 +93,7 @@ class Summary:
 def _summarize(
     task: Callable[..., Any] | None,
     weights: Array,
+    used: Array,
     quiet: float,
     dt: float,
     name: str,
@@ -68,11 +102,11 @@ def _summarize(
     data: Array,
 ) -> tuple[Any, ...]:
     noise = np.empty(data.shape[:2])
-    for rows in np.array_split(np.arange(len(data)), min(len(data), 1 + data.size // 200_000)):
+    for rows in np.array_split(np.arange(len(data)), min(len(data), 1 + data.size // _BLOCK)):
         block = data[rows[0] : rows[-1] + 1]
         require_finite(block, name)
-        omega, power = periodogram(block, dt)
-        noise[rows] = np.sqrt(power[..., omega > quiet].mean(-1))
+        omega, power = periodogram(masked(block, used[part][rows]), dt)
+        noise[rows] = np.sqrt(power[..., omega > quiet].mean(-1) / used_share(used[part][rows])[:, None])
     size = rms(sources)
     weights = weights[:, part] / np.where(size > 0, size, np.inf)
     blends = (np.tensordot(weights, traces, 1) for traces in (sources, data))
@@ -100,6 +134,15 @@ def response_name(data: xr.Dataset) -> str:
     return present[0]
 
 
+def _require_played_sensors(response: xr.Variable) -> None:
+    played, kept = response.attrs.get("sensors", 0), response.sizes.get("boundary", 0)
+    if kept < played:
+        raise InputError(
+            f"the survey was played on {played} sensors and the data hold {kept}, but the others drove the body too: "
+            "keep all sensors, or select them before the survey is played"
+        )
+
+
 class Observations:
     """A dataset as plain arrays. Dimensions that only the responses have, such as noise, become cases."""
 
@@ -119,6 +162,7 @@ class Observations:
         self.scheme = discretization if isinstance(discretization, tuple) else as_scheme(discretization, self.body)
         self.name = response_name(data)
         source, variable = data["source"], data.variables[self.name]
+        _require_played_sensors(variable)
         self._labels = labels = Labels.of(source, self.body, PROBE_DIMS)
         self.layout: Layout = labels.layout
         self.records = dict(zip(labels.dims, labels.shape, strict=True))
@@ -129,7 +173,7 @@ class Observations:
         self.baseline = None
         if self.name == "response" and "baseline" in data.variables and not foreign:
             self.baseline = self._per_case(data.variables["baseline"], "baseline")
-        self.tolerance = float(data.attrs.get("tolerance", max(default_tolerance(self.box), 1e-8)))
+        self.tolerance = float(data.attrs.get("tolerance", max(default_tolerance(self.box), _FINEST)))
         self.plan = Plan(self.sources, self.layout, self.tolerance)
         require_sound(self.plan.spectrum.power)
         self.noise_is_given = noise_std is not None
@@ -164,6 +208,18 @@ class Observations:
         return values
 
     @cached_property
+    def used(self) -> Array:
+        """Which traces (record, boundary) a fit may use.
+
+        The field of a point is singular there, so what a sensor records while it fires depends on its size and on the
+        grid. That part cancels against a baseline. Without one the trace is left out.
+        """
+        sensors = self.layout.sensors
+        if isinstance(sensors, Points) and self.box.ndim > 1 and self.name == "response" and self.baseline is None:
+            return np.concatenate(over_chunks(_listening, [self.sources], "sources"))
+        return np.ones((len(self.sources), sensors.size), bool)
+
+    @cached_property
     def differences(self) -> Any:
         """The responses less the background's, as (record, case, t, boundary)."""
         if self.name == "response_dot":
@@ -180,10 +236,9 @@ class Observations:
         The noise is read from the frequencies above the sources' band, where nothing else lies.
         """
         dt, weights = self.layout.dt, blend_weights(len(self.sources), _BLENDS, seed=1)
-        quiet = min(self.plan.spectrum.band(1e-5) + 4 * _FADE / self.layout.duration, 0.85 * math.pi / dt)
-        work = partial(
-            _summarize, task, weights, quiet, dt, self.name if self.baseline is None else "response or baseline"
-        )
+        clear = self.plan.spectrum.band(_SILENT) + _CLEARANCE * _FADE / self.layout.duration
+        name = self.name if self.baseline is None else "response or baseline"
+        work = partial(_summarize, task, weights, self.used, min(clear, _HIGHEST_QUIET * math.pi / dt), dt, name)
         noise, scaled, sources, data, results = zip(
             *over_chunks(work, [self.sources, self.differences], "reconstruct", multiple), strict=True
         )
@@ -194,8 +249,8 @@ class Observations:
 
     def _check_noise(self, level: Array) -> None:
         """Samples that were reshaped out of their order look like noise, but not like the noise of the error bars."""
-        size = np.linalg.norm(rms(np.asarray(self.measured[:8], dtype=float)), axis=0)
-        if (np.linalg.norm(level[:8], axis=0) > _NOISIEST * size).any():
+        size = np.linalg.norm(rms(np.asarray(self.measured[:_CHECKED_RECORDS], dtype=float)), axis=0)
+        if (np.linalg.norm(level[:_CHECKED_RECORDS], axis=0) > _NOISIEST * size).any():
             warn(
                 f"the {self.name} looks like little but noise: check that its samples were not reshaped out of order, "
                 "or give noise_std if it is that noisy"

@@ -8,7 +8,12 @@ import scipy.linalg
 from ..numerics.tensor import Array
 from .basis import Basis
 
-_RATIOS = 10.0 ** np.arange(-13, 6.1, 0.25)
+ROUND_OFF = 1e-13
+"""Of a normal matrix, as a share of its largest entry."""
+# The weights that are tried, as shares of the largest eigenvalue: from round-off to one that leaves no result.
+_RATIOS = ROUND_OFF * 10.0 ** np.arange(0, 19.1, 0.25)
+# No noise is believed to be below this share of the data's squares, which keeps their ratio finite.
+_QUIETEST = 1e-30
 _TINY = np.finfo(float).tiny
 
 
@@ -44,47 +49,57 @@ class Ridge:
     def solve(self, vectors: Array, alpha: float) -> Array:
         return self._vectors @ ((vectors.T @ self._vectors) / (self._mu + alpha)).T
 
-    def likeliest(self, normal: Normal, scale: float | None = None) -> float:
-        """The α that minimizes count · log(total − Σ β²/(μ + α)) + Σ log(1 + μ/α), β being Jᵀd's components.
+    def likeliest(self, normal: Normal, scale: float | None = None, slack: float = 0.0) -> tuple[float, float]:
+        """The least α within `slack` of the minimum of count · log(total − Σ β²/(μ + α)) + Σ log(1 + μ/α).
 
-        That is the data's likelihood, with the unknowns integrated out and the noise level at its best.
+        With β being Jᵀd's components, that is −2 log of the data's likelihood, with the unknowns integrated out and
+        the noise level at its best. Beside α comes the first logarithm's argument, the penalized squared misfit.
         """
         alpha = (scale or self.scale) * _RATIOS[:, None]
-        left = np.maximum(normal.total - self._explained(normal.vector, alpha), 0) + normal.floor + _TINY
-        return self._best(alpha, normal.count * np.log(left))
+        left = np.maximum(normal.total - self._explained(normal.vector, alpha), 0) + normal.floor
+        best = self._best(alpha, normal.count * np.log(left + _TINY), slack)
+        return float(alpha[best, 0]), float(left[best])
 
     def likeliest_at(self, vector: Array, variance: float) -> float:
-        """The same for noise of a known variance."""
+        """The likeliest α for noise of a known variance."""
         alpha = self.scale * _RATIOS[:, None]
         explained = self._explained(vector, alpha)
-        return self._best(alpha, (explained[0] - explained) / max(variance, 1e-30 * explained[0], _TINY))
+        misfit = (explained[0] - explained) / max(variance, _QUIETEST * explained[0], _TINY)
+        return float(alpha[self._best(alpha, misfit), 0])
 
     def _explained(self, vector: Array, alpha: Array) -> Array:
         return ((vector @ self._vectors) ** 2 / (self._mu + alpha)).sum(1)
 
-    def _best(self, alpha: Array, misfit: Array) -> float:
-        return float(alpha[np.argmin(misfit + np.log1p(self._mu / alpha).sum(1)), 0])
+    def _best(self, alpha: Array, misfit: Array, slack: float = 0.0) -> int:
+        cost = misfit + np.log1p(self._mu / alpha).sum(1)
+        return int(np.argmax(cost <= cost.min() + slack))
 
 
 def factor(matrix: Array, penalty: Array) -> tuple[Array, bool]:
     """Cholesky's factor of matrix + diag(penalty), kept positive against round-off."""
-    ridge = np.maximum(penalty, 1e-13 * matrix.diagonal().max() + _TINY)
+    ridge = np.maximum(penalty, ROUND_OFF * matrix.diagonal().max() + _TINY)
     return scipy.linalg.cho_factor(matrix + np.diag(ridge), check_finite=False)
+
+
+def group_weight(normal: Normal, basis: Basis, penalty: Array, group: Array, slack: float = 0.0) -> tuple[float, float]:
+    """`Ridge.likeliest` for a group of the unknowns, with the others eliminated under their penalty."""
+    matrix, spread = normal.matrix[np.ix_(group, group)], basis.spread[group]
+    scale = float((matrix.diagonal() * spread**2).max())
+    if not group.all():
+        coupling = np.column_stack([normal.matrix[np.ix_(~group, group)], normal.vector[~group]])
+        others = factor(normal.matrix[np.ix_(~group, ~group)], penalty[~group])
+        taken = coupling.T @ scipy.linalg.cho_solve(others, coupling, check_finite=False)
+        vector, total = normal.vector[group] - taken[-1, :-1], normal.total - taken[-1, -1]
+        normal = Normal(matrix - taken[:-1, :-1], vector, total, normal.count, normal.floor)
+    return Ridge(normal.matrix, spread).likeliest(normal, scale, slack)
 
 
 def split_penalty(normal: Normal, basis: Basis) -> Array:
     """A penalty with one weight for the series and one for the finer detail, which drops out if the data show none.
 
-    From a common weight, each in turn is made the likeliest with the other group's unknowns eliminated.
+    From a common weight, each in turn is made the likeliest.
     """
-    penalty = Ridge(normal.matrix, basis.spread).likeliest(normal) / basis.spread**2
+    penalty = Ridge(normal.matrix, basis.spread).likeliest(normal)[0] / basis.spread**2
     for group in () if basis.in_series.all() else (basis.in_series, ~basis.in_series):
-        matrix, spread = normal.matrix[np.ix_(group, group)], basis.spread[group]
-        coupling = np.column_stack([normal.matrix[np.ix_(~group, group)], normal.vector[~group]])
-        others = factor(normal.matrix[np.ix_(~group, ~group)], penalty[~group])
-        taken = coupling.T @ scipy.linalg.cho_solve(others, coupling, check_finite=False)
-        vector, total = normal.vector[group] - taken[-1, :-1], normal.total - taken[-1, -1]
-        reduced = Normal(matrix - taken[:-1, :-1], vector, total, normal.count, normal.floor)
-        scale = float((matrix.diagonal() * spread**2).max())
-        penalty[group] = Ridge(reduced.matrix, spread).likeliest(reduced, scale) / spread**2
+        penalty[group] = group_weight(normal, basis, penalty, group)[0] / basis.spread[group] ** 2
     return penalty

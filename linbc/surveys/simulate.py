@@ -100,7 +100,10 @@ def simulate(
     def variable(maps: list[TraceMap], levels: Array) -> xr.Variable:
         shape = (len(sources), levels.size, *sources.shape[1:])
         traces = map_chunks(partial(_record, maps, levels.reshape(-1), entropy), [sources], shape, "simulate")
-        return labels.pack(traces, ("noise",)) if levels.ndim else labels.pack(traces[:, 0])
+        packed = labels.pack(traces, ("noise",)) if levels.ndim else labels.pack(traces[:, 0])
+        if Designed.of(survey) is not None:  # All of its sensors drive the body, so none may be dropped later.
+            packed.attrs["sensors"] = labels.layout.sensors.size
+        return packed
 
     if rho_dot is not None:
         field = as_field(rho_dot, body, "rho_dot")

@@ -13,16 +13,22 @@ from ...numerics.tensor import Array
 from ...numerics.work import for_each, progress, slices
 from ..basis import Basis
 
+# The normal matrix is exact if it takes no more than this, which is a few seconds.
 _EXACT_FLOPS = 4e10
-_PAIRS = 288
+# Otherwise so many pairs of blends make it good to a few per cent, and each source meets at least so many.
+_PAIRS, _LEAST_HEARD = 288, 3
+# The share of its diagonal that is added to an estimated matrix: about the square of its error.
 _SHRINKAGE = 0.01
+# Numbers in the rows of J that are held at once, and in the products and transforms that should stay in cache.
+_HELD, _PRODUCTS, _TRANSFORMED = 1 << 23, 100_000, 1 << 16
 
 
 class Jacobian:
     """J: x ↦ Λ̇(weight · Σ x_j ψ_j) f. The weight is 1, or ρ where the unknown is log ρ."""
 
-    def __init__(self, propagator: Propagator, basis: Basis, weight: Field | None = None) -> None:
-        self.propagator, self.basis, self._field = propagator, basis, weight
+    def __init__(self, propagator: Propagator, basis: Basis, used: Array, weight: Field | None = None) -> None:
+        """`used` says which traces (record, boundary) count."""
+        self.propagator, self.basis, self.used, self._field = propagator, basis, used, weight
 
     @cached_property
     def _grid(self) -> Grid:
@@ -33,7 +39,7 @@ class Jacobian:
         return np.ones(()) if self._field is None else self._grid.values(self._field.legendre(self._field.values.shape))
 
     def transpose(self, sources: Array, residuals: Array) -> Array:
-        """Jᵀr."""
+        """Jᵀr, for residuals that are zero in the traces that do not count."""
         values = self.propagator.correlation(self._grid, sources, residuals)
         return self._grid.moments(values * self._weight, self.basis.shapes).ravel()
 
@@ -48,29 +54,33 @@ class Jacobian:
         pair = len(self.propagator.laplace.s) * (4 * points * self.basis.shape[0] + self.basis.size**2)
         if records * sensors * pair <= _EXACT_FLOPS:
             return records, sensors
-        sources = min(records, _PAIRS // min(sensors, 3))
+        # A blend of records could not leave out the traces of one of them.
+        sources = min(records, _PAIRS // min(sensors, _LEAST_HEARD)) if self.used.all() else records
         return sources, min(sensors, -(-_PAIRS // sources))
 
     def guide(self, matrix: Array) -> Array:
         """The normal matrix, made safe to step by. Blends miss some faint combinations, which would seem invisible."""
         return matrix if self.is_exact else matrix + np.diag(matrix.diagonal() * _SHRINKAGE)
 
-    def normal_matrix(self, blended_sources: Array) -> Array:
+    def normal_matrix(self, blended_sources: Array, heard: int) -> Array:
         """JᵀJ, without ever holding J. From random blends it is an unbiased estimate, good to a few per cent.
 
+        Each source meets `heard` blends of the sensors.
         By reciprocity an entry of J at s is −s² ∫ ψ_j u v, where u is a source's field and v a sensor's.
         """
         propagator = self.propagator
         laplace, space, sensors = propagator.laplace, propagator.space, propagator.layout.sensors.size
         grid = self._grid
-        fields, heard = partial(propagator.sweep, rows=space.size, points=space.size), self.blend_counts()[1]
-        matrix = np.zeros((self.basis.size, self.basis.size))
+        fields = partial(propagator.sweep, rows=space.size, points=space.size)
+        matrix, gaps = np.zeros((self.basis.size, self.basis.size)), not self.used.all()
         # Each source meets blends of the sensors of its own, so that their errors average out.
-        together = (1 << 23) // (self.basis.size * heard * len(laplace.s)) if heard == sensors else 1
+        together = _HELD // (self.basis.size * heard * len(laplace.s)) if heard == sensors else 1
         parts = slices(len(blended_sources), together)
         for part in progress(parts, "normal matrix", len(parts)):
             if part.start == 0 or heard < sensors:
                 mix = blend_weights(sensors, heard, seed=3 + part.start).T.astype(complex)
+                if gaps and heard < sensors:
+                    mix *= self.used[part].T
                 receivers = fields(propagator.receiver_field, np.broadcast_to(mix, (len(laplace.s), *mix.shape)))
                 receivers *= -(laplace.s**2)[:, None, None]
             sent = fields(propagator.field, laplace.forward(blended_sources[part]))
@@ -81,8 +91,10 @@ class Jacobian:
                 product = (u * self._weight[..., None, None])[..., :, None, :] * v[..., None, :, :]
                 rows[..., f] = grid.moments(product, self.basis.shapes).reshape(*rows.shape[:3], -1)
 
-            for_each(fill, slices(len(laplace.s), 100_000 // (grid.weights.size * rows[0, ..., 0].size)), "Jacobian")
-            pieces = slices(len(rows), (1 << 16) // rows[0].size)
+            for_each(fill, slices(len(laplace.s), _PRODUCTS // (grid.weights.size * rows[0, ..., 0].size)), "Jacobian")
+            if gaps and heard == sensors:
+                rows *= self.used[part, :, None]
+            pieces = slices(len(rows), _TRANSFORMED // rows[0].size)
             thin = np.concatenate([laplace.thinned(rows[piece]) for piece in pieces]).reshape(len(rows), -1)
             matrix += thin @ thin.T
         return matrix

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from ...errors import warn
+from ...forward.planning import Plan
 from ...forward.propagator import TraceMap
 from ...forward.records import rms
 from ...forward.spectrum import blend_weights
@@ -19,34 +20,76 @@ from ..basis import Basis
 from ..estimate import Estimate, noise_factor
 from ..method import Options
 from ..misfit import unexplained
-from ..observations import Observations
+from ..observations import Observations, masked, used_share
 from ..regularize import Normal, factor, split_penalty
 from .jacobian import Jacobian
 from .limits import series_to_fit
+from .uncertainty import Posterior
 
+# Fits take a few steps with an exact normal matrix, and some tens with an estimated one.
 _MOST_STEPS = 60
+# Data see detail up to twice the wavenumber at which the sources fall to this share of their amplitude.
+VISIBLE = 1e-3
+# No record's noise counts as less than this share of its size, nor its size as less than this share of the largest.
+_QUIETEST, _FAINTEST = 1e-6, 1e-3
+# The tolerance of the solver for an estimated normal matrix, far below the error of the estimate.
+_ROUGH = 1e-3
+# While steps go on, this share of the misfit counts as noise if the matrix is exact,
+_EXACT_DOUBT = 1e-3
+# and otherwise this share of what the last step promised, on each unknown: about the estimate's squared error.
 _DOUBT = 0.02
+# With an exact matrix the penalty is chosen anew in the first steps. Later it could swing between two choices.
+_FREE_STEPS = 8
+# Otherwise that is done when misfit and doubt have fallen by this factor,
+_FALL = 4
+# and a last time when the doubt is below this share of the misfit.
+_SETTLED = 1 / 300
+# Steps end when they would move the series by this share of its variance due to noise, or by this share of itself.
+_WITHIN_NOISE, _LEAST_CHANGE = 1e-2, 1e-8
+# The squared misfit is a difference, which is round-off below this share of the data's squares.
+_LEAST_SQUARES = 1e-14
+# Directions are dropped only where their system is singular to round-off.
+_RCOND = 1e-15
 
 
 def whitening(noise: Array, size: Array) -> Array:
     """1/σ for each record. Noise-free records, whose σ is round-off, are weighted by their size instead."""
-    sigma = np.maximum(noise, 1e-6 * np.maximum(size, 1e-3 * size.max()))
+    sigma = np.maximum(noise, _QUIETEST * np.maximum(size, _FAINTEST * size.max()))
     return 1 / np.where(sigma > 0, sigma, 1)
 
 
-def _sizes(_: slice, __: Array, data: Array) -> Array:
-    return rms(data)
+def sizes_of(data: Array, used: Array) -> Array:
+    """The root mean square of the used traces of each record (record, ..., t, boundary)."""
+    return (rms(masked(data, used)).T / np.sqrt(used_share(used))).T
+
+
+def _pulled(jacobian: Jacobian, weights: Array, part: slice, sources: Array, data: Array) -> Array:
+    """JᵀW²d."""
+    return jacobian.transpose(sources, masked(data, jacobian.used[part]) * weights[part, None, None] ** 2)
 
 
 def _first_pass(
     jacobian: Jacobian, weights: Array, mix: Array, part: slice, sources: Array, data: Array
 ) -> tuple[Array, Array]:
-    pulled = jacobian.transpose(sources, data * weights[part, None, None] ** 2)
-    return pulled, np.tensordot(mix[:, part] * weights[part], sources, 1)
+    return _pulled(jacobian, weights, part, sources, data), np.tensordot(mix[:, part] * weights[part], sources, 1)
 
 
 def _normal_product(jacobian: Jacobian, forward: TraceMap, weights: Array, part: slice, sources: Array) -> Array:
-    return jacobian.transpose(sources, forward(sources) * weights[part, None, None] ** 2)
+    return _pulled(jacobian, weights, part, sources, forward(sources))
+
+
+def _sizes(used: Array, part: slice, _: Array, data: Array) -> Array:
+    return sizes_of(data, used[part])
+
+
+def _for_matrix(jacobian: Jacobian, observed: Observations) -> Jacobian:
+    """A normal matrix that is only estimated does not deserve the accurate solver."""
+    if jacobian.is_exact or observed.tolerance >= _ROUGH:
+        return jacobian
+    plan, medium = Plan(observed.sources, observed.layout, _ROUGH), observed.background
+    return Jacobian(
+        plan.on(medium, plan.resolve(medium, observed.scheme, "field").space), jacobian.basis, jacobian.used
+    )
 
 
 def _fit(jacobian: Jacobian, observed: Observations, data: Any, noise: Array, size: Array) -> Estimate:
@@ -56,29 +99,33 @@ def _fit(jacobian: Jacobian, observed: Observations, data: Any, noise: Array, si
     The products with JᵀJ are exact, so the estimate's error costs steps and not accuracy.
     """
     basis, sources, weights = jacobian.basis, observed.sources, whitening(noise, size)
-    samples = math.prod(data.shape[1:])
-    count, total = samples * len(data), samples * float(np.sum((weights * size) ** 2))
-    mix = blend_weights(len(data), jacobian.blend_counts()[0], seed=2)
+    samples = observed.layout.nt * observed.used.sum(1)
+    count, total = int(samples.sum()), float(samples @ (weights * size) ** 2)
+    blends = jacobian.blend_counts()
+    mix = blend_weights(len(data), blends[0], seed=2)
     pulled, blended = zip(
         *over_chunks(partial(_first_pass, jacobian, weights, mix), [sources, data], "adjoint"), strict=True
     )
-    vector, matrix = np.sum(pulled, 0), jacobian.normal_matrix(np.sum(blended, 0))
+    vector, matrix = np.sum(pulled, 0), _for_matrix(jacobian, observed).normal_matrix(np.sum(blended, 0), blends[1])
     guide = jacobian.guide(matrix)
     directions, images = np.empty((0, basis.size)), np.empty((0, basis.size))
     x, descent, residual = np.zeros(basis.size), vector, total
     promise, level, doubted = total, math.inf, math.inf
-    for _ in progress(range(_MOST_STEPS), "least squares"):
+    for taken in progress(range(_MOST_STEPS), "least squares"):
         # An estimated matrix spreads what is still to be fitted over all unknowns, where it would pass for detail.
-        doubt = 1e-3 * residual if jacobian.is_exact else _DOUBT * promise * count / basis.size
-        if jacobian.is_exact or residual + doubt < level / 4 or doubt < residual / 300 < doubted:
-            floor, level, doubted = max(1e-14 * total, doubt), residual + doubt, doubt
+        doubt = _EXACT_DOUBT * residual if jacobian.is_exact else _DOUBT * promise * count / basis.size
+        free = jacobian.is_exact and taken < _FREE_STEPS
+        if free or residual + doubt < level / _FALL or doubt < _SETTLED * residual < doubted:
+            floor, level, doubted = max(_LEAST_SQUARES * total, doubt), residual + doubt, doubt
             penalty = split_penalty(Normal.about(x, guide, descent, residual, count, floor), basis)
             cholesky = factor(guide, penalty)
         step = scipy.linalg.cho_solve(cholesky, descent - penalty * x)
         promise = float(step @ (descent - penalty * x))
-        within_noise = promise <= 1e-2 * basis.in_series.sum() * residual / count and doubted <= residual / 300
-        change, length = (np.linalg.norm(v[basis.in_series]) for v in (step, x))
-        if within_noise or change <= max(observed.tolerance, 1e-8) * length:
+        within_noise = (
+            promise <= _WITHIN_NOISE * basis.series.size * residual / count and doubted <= _SETTLED * residual
+        )
+        change, length = (np.linalg.norm(basis.to_series @ v) for v in (step, x))
+        if within_noise or change <= max(observed.tolerance, _LEAST_CHANGE) * length:
             break
         for _ in range(2):
             step -= (directions @ step) @ directions
@@ -86,27 +133,26 @@ def _fit(jacobian: Jacobian, observed: Observations, data: Any, noise: Array, si
         forward = jacobian.propagator.linearized_nd_map(basis.field(step), is_lazy(sources))
         image = np.sum(over_chunks(partial(_normal_product, jacobian, forward, weights), [sources], "step"), 0)
         directions, images = np.vstack([directions, step]), np.vstack([images, image])
-        shares = np.linalg.lstsq((images + penalty * directions) @ directions.T, directions @ vector, rcond=1e-15)[0]
+        shares = np.linalg.lstsq((images + penalty * directions) @ directions.T, directions @ vector, rcond=_RCOND)[0]
         x, descent = shares @ directions, vector - shares @ images
-        residual = max(total - x @ (vector + descent), 1e-14 * total)
+        residual = max(total - x @ (vector + descent), _LEAST_SQUARES * total)
     else:
         warn(f"the least-squares fit did not converge in {_MOST_STEPS} steps: ask for fewer modes")
-    columns = np.eye(basis.size)[:, basis.in_series]
-    covariance = scipy.linalg.cho_solve(factor(matrix, penalty), columns)[basis.in_series]
-    scale = 1.0 if observed.noise_is_given else residual / max(count - basis.in_series.sum(), 1)
-    expected = samples * float(np.sum((weights * noise) ** 2))
-    excess = unexplained(residual, expected, count)
-    return Estimate(
-        basis.series, x[basis.in_series], noise_factor(scale * covariance), math.sqrt(excess / total) if total else 0.0
-    )
+    variance = 1.0 if observed.noise_is_given else residual / max(count - basis.series.size, 1)
+    normal = Normal.about(x, matrix, descent, residual, count, floor)
+    posterior = Posterior(normal, basis, x, penalty, basis.to_series, variance)
+    posterior.check()
+    excess = unexplained(residual, float(samples @ (weights * noise) ** 2), count)
+    misfit = math.sqrt(excess / total) if total else 0.0
+    return Estimate(basis.series, basis.to_series @ x, noise_factor(posterior.covariance), misfit)
 
 
 def least_squares(observed: Observations, options: Options) -> list[Estimate]:
     options.refuse_iterates()
     series = series_to_fit(observed, options)
-    summary, sizes = observed.scan(_sizes)
-    basis = Basis(series, 2 * observed.plan.spectrum.band(1e-3) * slowness(observed.background))
-    jacobian = Jacobian(observed.plan.propagator(observed.background, observed.scheme, "field"), basis)
+    summary, sizes = observed.scan(partial(_sizes, observed.used))
+    basis = Basis(series, 2 * observed.plan.spectrum.band(VISIBLE) * slowness(observed.background))
+    jacobian = Jacobian(observed.plan.propagator(observed.background, observed.scheme, "field"), basis, observed.used)
     return [
         _fit(jacobian, observed, observed.differences[:, case], summary.noise[:, case], size)
         for case, size in enumerate(np.concatenate(sizes).T)

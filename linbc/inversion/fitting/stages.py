@@ -12,13 +12,26 @@ from ...numerics import filters
 from ...numerics.tensor import Array
 from ..misfit import unexplained
 
+# An early band only has to bring the next one within reach.
 _EARLY_TOLERANCE = 1e-4
+# A filter centred on zero falls to about a half at a third of its width.
+_BELL = 3
+# Just under half of the energy, so that round-off does not choose between the halves of a symmetric source.
+_HALF = 0.499
+# A filtered record is thinned to this multiple of its Nyquist rate, but to no fewer than so many samples.
+_OVERSAMPLING, _LEAST_SAMPLES = 1.25, 32
+# Keeps round-off from changing a stride that is a whole number.
+_ROUNDING = 1e-6
+# A record whose filtered source is below this share of the strongest holds little but noise.
+_FAINTEST = 1e-3
+# A band is of use if it holds this share of the sources' amplitude, and its responses are five times their noise.
+_LEAST_SHARE, _LEAST_POWER = 1e-4, 25
 
 
 def onset_of(sources: Array, layout: Layout) -> float:
     """The time by which half of the sources' energy has been sent."""
     energy = np.cumsum(np.einsum("rtb,rtb->t", sources, sources))
-    sample = int(np.searchsorted(energy, 0.499 * energy[-1]))
+    sample = int(np.searchsorted(energy, _HALF * energy[-1]))
     if sample >= layout.nt - 1:
         raise InputError("the record ends as its sources begin, so it holds no echo: keep all of its samples")
     return layout.dt * sample
@@ -34,6 +47,8 @@ class Recording:
     noise: Array
     """What is left of each record's σ: 1, or less where the record is all but free of noise."""
     onset: float
+    used: Array
+    """Which traces (record, boundary) count. The responses are zero in the others."""
 
 
 class Stage:
@@ -46,31 +61,35 @@ class Stage:
         nt, stride, self.passed = layout.nt, 1, 1.0
         if cutoff + width < math.pi / layout.dt:
             nt = min(nt, math.ceil((recording.onset + filters.delay(width, tolerance) + echoes) / layout.dt))
-            stride = max(1, min(math.floor(math.pi / (1.25 * (cutoff + width) * layout.dt) + 1e-6), nt // 32))
+            widest = math.floor(math.pi / (_OVERSAMPLING * (cutoff + width) * layout.dt) + _ROUNDING)
+            stride = max(1, min(widest, nt // _LEAST_SAMPLES))
             matrix = filters.low_pass(nt, layout.dt, stride, cutoff, width, tolerance)
             self.sources, self.responses = (filters.filtered(matrix, a) for a in (self.sources, self.responses))
             self.passed = float((matrix.data**2).sum() / matrix.shape[0])
         size = rms(self.sources)
         self.share = float(np.linalg.norm(size) / np.linalg.norm(rms(recording.sources[:, :nt])))
         """Of the sources' amplitude, how much lies in the stage's band."""
-        heard = size > 1e-3 * size.max()
-        self.sources, self.responses = self.sources[heard], self.responses[heard]
+        heard = size > _FAINTEST * size.max()
+        self.sources, self.responses, self.used = self.sources[heard], self.responses[heard], recording.used[heard]
         self.layout = Layout(self.sources.shape[1], stride * layout.dt, layout.sensors)
         self.plan = Plan(self.sources, self.layout, tolerance)
-        self.noise = self.passed * self.responses[0].size * float(np.sum(recording.noise[heard] ** 2))
+        samples = self.layout.nt * self.used.sum(1)
+        self.noise = self.passed * float(samples @ recording.noise[heard] ** 2)
         """The squared misfit that the noise alone would leave."""
-        self.count = max(self.passed * stride * self.responses.size, 1.0)
+        self.count = max(self.passed * stride * float(samples.sum()), 1.0)
         """How many of the samples are independent."""
+        self.unit_variance = 1 / stride
+        """The squared misfit for each of those, where the recording's noise has σ = 1."""
 
     @classmethod
     def early(cls, recording: Recording, frequency: float, echoes: float) -> "Stage":
         """A bell-shaped band that has fallen to about a half at the frequency: the filter with the least delay."""
-        return cls(recording, 0, 3 * frequency, echoes, _EARLY_TOLERANCE)
+        return cls(recording, 0, _BELL * frequency, echoes, _EARLY_TOLERANCE)
 
     @property
     def is_audible(self) -> bool:
         """Whether the band holds enough of the sources, and its responses stand above the noise."""
-        return self.share > 1e-4 and float(np.sum(self.responses**2)) > 25 * self.noise
+        return self.share > _LEAST_SHARE and float(np.sum(self.responses**2)) > _LEAST_POWER * self.noise
 
     def beyond_noise(self, squares: float) -> float:
         return unexplained(squares, self.noise, self.count)
