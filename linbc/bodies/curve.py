@@ -15,6 +15,12 @@ from .strips import Strips, turning_points
 
 # Points on the curve from which distances are first judged.
 _MARKS = 2048
+# Curvature is averaged over so many marks, since the rounding of given points makes it ripple.
+_SMOOTHING = 12
+# A bay whose curvature times the diameter is below this hardly slows polynomials down.
+_SHALLOW, _MOST_BAYS = 1.0, 12
+# Poles that crowd towards a focus stand for the cut behind it. Quadrature cannot follow those too near the curve.
+_FOCAL_LENGTHS, _NEAREST = 1 + np.array([0.02, 0.2, 0.6, 1.3, 2.6, 5]), 0.015
 
 
 class Curve(Shell):
@@ -77,6 +83,28 @@ class Curve(Shell):
         slopes = directions @ (outward.T / np.linalg.norm(outward, axis=1))
         spectra = fft.rfft(slopes * np.cos(wavenumber * directions @ offsets.T + 1), len(offsets))
         return min(legendre.significant(spectra, 1, tolerance) + 1, most)
+
+    @cached_property
+    def foci(self) -> tuple[Array, Array]:
+        """Points x + iy outside, in front of each bay, and their distances from the curve.
+
+        A wave that is continued across a bay is singular from its focus on, half a radius of curvature out.
+        """
+        from scipy.ndimage import gaussian_filter1d
+
+        t = outline.parameters(_MARKS)
+        z, speed = self._curve(t), self._curve(t, 1)
+        bend = gaussian_filter1d(-(self._curve(t, 2) * speed.conj()).imag / np.abs(speed) ** 3, _SMOOTHING, mode="wrap")
+        deepest = (bend > np.maximum(np.roll(bend, 1), np.roll(bend, -1))) & (bend * self.diameter > _SHALLOW)
+        bays = np.flatnonzero(deepest)
+        bays = bays[np.argsort(-bend[bays])[:_MOST_BAYS]]
+        depths = np.outer(0.5 / bend[bays], _FOCAL_LENGTHS)
+        points = (z[bays, None] - 1j * (speed / np.abs(speed))[bays, None] * depths).ravel()
+        offsets = self._as_offsets(points)
+        distances = np.linalg.norm(offsets - self.nearest(offsets), axis=1)
+        clear = ~self.inside(offsets) & (distances > np.maximum(0.8 * depths[:, :1], 0 * depths).ravel())
+        clear &= distances > _NEAREST * self.diameter
+        return points[clear], distances[clear]
 
     @cached_property
     def _strips(self) -> Strips:

@@ -3,14 +3,18 @@
 from functools import lru_cache
 from typing import Any
 
+from ..bodies.round import Round
 from ..errors import InputError, positive, warn
-from ..media.medium import Medium, default_tolerance
+from ..media.medium import Medium, default_tolerance, is_uniform
 from ..numerics.memo import by_content
 from .propagator import Propagator
 from .records import Layout
 from .resolution import Quantity, Resolution, Scheme, resolve
 from .spaces import Space
 from .spectrum import Spectrum
+
+# Λ of a uniform disc or ball is a line's for each harmonic, so further digits cost next to nothing.
+_SEPARATED = 1e-3
 
 spectrum_of = by_content(Spectrum.of)
 _resolve = lru_cache(maxsize=12)(resolve)
@@ -35,6 +39,8 @@ class Plan:
 
     def resolve(self, medium: Medium, scheme: Scheme, quantity: Quantity) -> Resolution:
         tolerance = self.tolerance or default_tolerance(medium.box)
+        if self.tolerance is None and isinstance(medium.body, Round) and is_uniform(medium) and quantity == "trace":
+            tolerance *= _SEPARATED
         return _resolve(medium, scheme, self.spectrum, self.layout.duration, tolerance, quantity)
 
     def space(self, medium: Medium, scheme: Scheme, quantity: Quantity) -> Space:

@@ -6,37 +6,47 @@ from functools import lru_cache
 import numpy as np
 import scipy.linalg
 
+from ...bodies.curve import Curve
 from ...bodies.sensors import Points, Sensors
-from ...bodies.shell import Shell
 from ...discretizations.modes import Modes, eigenpairs
 from ...numerics import legendre, sphere
 from ...numerics.tensor import Array
 from ...numerics.work import require_memory
 from .scattered import NEGLIGIBLE, CurvedSpace, MatrixGrid, PointCoupling, simplex
 
+_POWERS = 3
+# The degree of a quadrature rule that follows a pole at a distance of half the bounding box.
+_PER_POLE = 12
+# Their size beside the other functions. It drops their combinations where these sink below the error of that rule.
+_FAINT = 1e-4
+
 
 class FittedSpace(CurvedSpace):
     """Products of the scheme's functions, ordered like polynomials by their degree, up to a total degree below n.
 
-    Neumann data are natural in Galerkin's method, so the functions need not know the boundary.
+    Neumann data are natural in Galerkin's method, so the functions need not know the boundary. In front
+    of a bay the waves have singularities, which slow polynomials down; a few functions with poles there take them up.
     """
 
+    body: Curve
     is_dense = True
 
-    def __init__(self, body: Shell, modes: Modes) -> None:
+    def __init__(self, body: Curve, modes: Modes) -> None:
         box, n = body.box, modes.n
-        self.body, self._shell, self.shape = body, body, (n,) * box.ndim  # type: ignore[assignment]
+        self.body, self.shape = body, (n,) * box.ndim
         self._series = modes.shapes @ np.linalg.qr(modes.shapes[:n].T)[0]
         self.degrees = (min(len(self._series), math.ceil(math.pi * n / 2)),) * box.ndim
         self._indices = np.unravel_index(simplex(n, box.ndim), self.shape)
-        offsets, weights = self.body.interior(2 * max(self.degrees))
+        self._kept: Array | slice = slice(None)
+        self._least_degree = math.ceil(_PER_POLE * box.half.max() / body.foci[1].min(initial=math.inf))
+        offsets, weights = body.interior(max(2 * max(self.degrees), self._least_degree))
         require_memory(40 * len(weights) * len(self._indices[0]), "the modes of this body", "use fewer points")
         root = np.sqrt(weights)[:, None]
         triangle, order = scipy.linalg.qr(
             np.linalg.qr(self._products(offsets) * root, mode="r"), mode="r", pivoting=True
         )
         rank = int(np.count_nonzero(np.abs(triangle.diagonal()) > 10 * NEGLIGIBLE * abs(triangle[0, 0])))
-        self._indices = tuple(index[order[:rank]] for index in self._indices)
+        self._kept = order[:rank]
         stiffness = np.zeros((rank, rank))
         for axis in range(box.ndim):
             slopes = self._products(offsets, axis) * root
@@ -52,13 +62,22 @@ class FittedSpace(CurvedSpace):
         for axis, (half, index) in enumerate(zip(self.box.half, self._indices, strict=True)):
             series = legendre.derivative(count) @ self._series / half if axis == slope else self._series
             result = result * (legendre.values(offsets[:, axis] / half, count) @ series)[:, index]
-        return result
+        return np.hstack([result, self._singular(offsets, slope)])[:, self._kept]
+
+    def _singular(self, offsets: Array, slope: int | None) -> Array:
+        """The two parts of conj(w)^j / w, for w the offset from each pole: a singular wave's series in λ."""
+        poles, distances = self.body.foci
+        w, j = ((offsets @ [1, 1j])[:, None] - poles)[..., None], np.arange(_POWERS)
+        values = (w.conj() / self.body.diameter) ** j * (_FAINT * distances[:, None]) / w
+        if slope is not None:
+            values *= (1, -1j)[slope] * j / w.conj() - (1, 1j)[slope] / w
+        return values.reshape(len(offsets), -1).view(float)
 
     def at(self, offsets: Array) -> Array:
         return self._products(offsets) @ self._coefficients
 
     def _fine_sensors(self, least: int = 0) -> Points:
-        return self._shell.sensors_up_to(max(3 * max(self.degrees), least))
+        return self.body.sensors_up_to(max(3 * max(self.degrees), least))
 
     def slips(self) -> Array:
         """‖∂_ν v_k‖² on the boundary, which would be zero for the true modes."""
@@ -73,11 +92,11 @@ class FittedSpace(CurvedSpace):
         top = sensors.harmonics[0]
         fine = self._fine_sensors(top)
         assert fine.harmonics is not None
-        around = sphere.harmonics(self._shell.chart(sensors.offsets), top)
+        around = sphere.harmonics(self.body.chart(sensors.offsets), top)
         return PointCoupling(around @ (fine.harmonics[1][: around.shape[1]] @ self.at(fine.offsets)), sensors)
 
     def rule(self, degree: int, tolerance: float) -> MatrixGrid:
-        return MatrixGrid(self, *self.body.interior(degree), tolerance)
+        return MatrixGrid(self, *self.body.interior(max(degree, self._least_degree)), tolerance)
 
 
 fitted_space = lru_cache(maxsize=3)(FittedSpace)
