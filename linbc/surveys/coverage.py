@@ -2,6 +2,8 @@
 
 import math
 from bisect import bisect_left
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,64 +11,82 @@ from ..bodies.protocol import Body
 from ..bodies.sensors import FaceSensors, Sensors
 from ..bodies.weights import Quadrature, quadrature
 from ..errors import InputError, warn
+from ..media.medium import Medium, slowness
+from ..numerics import windows
 from ..numerics.tensor import Array
 
-# The ramps of the controls widen their band by about so many radians across the body.
-_RAMP = 8.0
-# A rule with this error on plane waves leaves about 1 % in the result.
+# On waves that lie so many standard deviations of the ramp's spectrum above the probes, a rule errs as the result does.
+_DEVIATIONS = 1.1
 _MOST_ERROR = 0.01
 # A gap of so many mean spacings is a part of the boundary that has no sensors.
 _HOLE = 4.0
+_FITS = 'method="least-squares" or "nonlinear"'
 
 
-def rule_for(body: Body, offsets: Array, wavenumber: float) -> Quadrature:
-    """The rule for products of two controls of a wavenumber."""
-    return quadrature(body, offsets, 2 * (wavenumber + _RAMP / body.diameter))
+def ramp_spread(background: Medium, T: float | None, tolerance: float) -> float:
+    """The standard deviation 2√β/w of the wavenumbers in a ramp that has the time beyond one crossing."""
+    diameter = background.body.diameter
+    width = diameter if T is None else max(T / slowness(background) - diameter, diameter / 10)
+    return 2 * math.sqrt(windows.sharpness(tolerance)) / width
 
 
-def bare_part(body: Body, offsets: Array, rule: Quadrature) -> str | None:
-    """Words for the part of the boundary that lacks sensors, if the rule fails for that reason."""
-    ndim = body.box.ndim
-    spacing = (rule.weights.sum() / len(offsets)) ** (1 / max(ndim - 1, 1))
-    if rule.error <= _MOST_ERROR or rule.gap <= _HOLE * spacing:
-        return None
-    from scipy.spatial import KDTree
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    """Points on a boundary, judged for probes up to a wavenumber, which serve so many modes."""
 
-    nodes = body.sensors([101 if ndim == 2 else 21] * ndim).offsets
-    distance = KDTree(offsets).query(nodes)[0]
-    place = nodes[distance.argmax()] + body.box.centre
-    where = ", ".join(f"{x:.3g}" for x in np.where(np.abs(place) > body.box.slack, place, 0))
-    return f"there is none within {distance.max():.3g} of ({where})"
+    body: Body
+    offsets: Array
+    wavenumber: float
+    spread: float
+    modes: int | None
+
+    def _rule(self, share: float) -> Quadrature:
+        return quadrature(self.body, self.offsets, 2 * (share * self.wavenumber + _DEVIATIONS * self.spread))
+
+    @cached_property
+    def rule(self) -> Quadrature:
+        """The rule for products of two controls."""
+        return self._rule(1)
+
+    def check(self, refuse: bool) -> None:
+        """Warn if they are too far apart. If they leave a part of the boundary out, warn or refuse."""
+        if self.rule.error <= _MOST_ERROR:
+            return
+        spacing = (self.rule.weights.sum() / len(self.offsets)) ** (1 / max(self.body.box.ndim - 1, 1))
+        if self.rule.gap <= _HOLE * spacing:
+            warn(
+                f"the sensors are up to {self.rule.gap:.3g} apart, too far for the direct method with waves of length "
+                f"{2 * math.pi / self.wavenumber:.3g}: {self._allowed()}add sensors, raise T or design for fewer modes"
+            )
+        elif refuse:
+            raise InputError(
+                f"the direct method needs sensors all around the boundary, and {self._hole()}: add sensors there, "
+                f"or use {_FITS}"
+            )
+        else:
+            warn(
+                f"the sensors cover only a part of the boundary, so the direct method will not serve, as "
+                f"{self._hole()}: reconstruct with {_FITS}"
+            )
+
+    def _allowed(self) -> str:
+        if (modes := self.modes) is None:
+            return ""
+        allowed = bisect_left(range(1, modes), True, key=lambda m: self._rule(m / modes).error > _MOST_ERROR)
+        return f"they allow {allowed} modes, not {modes}; "
+
+    def _hole(self) -> str:
+        from scipy.spatial import KDTree
+
+        box = self.body.box
+        nodes = self.body.sensors([101 if box.ndim == 2 else 21] * box.ndim).offsets
+        distance = KDTree(self.offsets).query(nodes)[0]
+        place = nodes[distance.argmax()] + box.centre
+        where = ", ".join(f"{x:.3g}" for x in np.where(np.abs(place) > box.slack, place, 0))
+        return f"there is none within {distance.max():.3g} of ({where})"
 
 
-def check_spacing(body: Body, offsets: Array, rule: Quadrature, wavenumber: float, modes: int | None) -> None:
-    """Warn if the sensors are too far apart for probes of this wavenumber, which serve so many modes."""
-    if rule.error <= _MOST_ERROR:
-        return
-    remedy = "add sensors"
-    if modes is not None:
-        allowed = bisect_left(
-            range(1, modes), True, key=lambda m: rule_for(body, offsets, wavenumber * m / modes).error > _MOST_ERROR
-        )
-        remedy = f"they allow {allowed} modes, not {modes}; add sensors" + (
-            ", or design for fewer modes" * (allowed > 0)
-        )
-    warn(
-        f"the sensors are up to {rule.gap:.3g} apart, too far for the direct method with waves of length "
-        f"{2 * math.pi / wavenumber:.3g}: {remedy}"
-    )
-
-
-def require_cover(sensors: Sensors, wavenumber: float, modes: int | None) -> None:
-    """Refuse a survey's sensors if they leave a part of the boundary out, and warn if they are too far apart."""
-    body = sensors.body
+def is_ample(sensors: Sensors, wavenumber: float) -> bool:
+    """Whether they lie like the body's own, and hold waves of a wavenumber. That spares working out a rule."""
     regular = isinstance(sensors, FaceSensors) or sensors.harmonics is not None
-    if regular and sensors.size >= body.sensors_for(wavenumber, _MOST_ERROR).size:
-        return
-    rule = rule_for(body, sensors.offsets, wavenumber)
-    if bare := bare_part(body, sensors.offsets, rule):
-        raise InputError(
-            f"the direct method needs sensors all around the boundary, and {bare}: add sensors there, "
-            'or use method="least-squares" or "nonlinear"'
-        )
-    check_spacing(body, sensors.offsets, rule, wavenumber, modes)
+    return regular and sensors.size >= sensors.body.sensors_for(wavenumber, _MOST_ERROR).size

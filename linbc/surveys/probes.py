@@ -12,14 +12,14 @@ import xarray as xr
 from ..bodies.box import Box
 from ..bodies.locate import locate
 from ..bodies.sensors import Points, sensor_coords
-from ..errors import InputError, import_extra, one_of, warn
+from ..errors import InputError, import_extra, one_of, positive
 from ..forward.records import Layout, rms
 from ..media.medium import Medium, checked_medium, from_variables, to_variables
 from ..numerics import fft
 from ..numerics.chunks import map_chunks
 from ..numerics.tensor import Array
 from ..numerics.work import require_memory
-from .coverage import bare_part, check_spacing, rule_for
+from .coverage import Coverage, ramp_spread
 
 PROBE_DIMS = ("probe", "part", "play")
 
@@ -75,14 +75,10 @@ def given_sensors(request: Request, wavenumber: float) -> tuple[Points, Array] |
     body, offsets = request.background.body, request.sensors
     if offsets is None:
         return None
-    rule = rule_for(body, offsets, wavenumber)
-    if bare := bare_part(body, offsets, rule):
-        warn(
-            f"the sensors cover only a part of the boundary ({bare}), so the direct method will not serve: "
-            'reconstruct with method="least-squares" or "nonlinear"'
-        )
-    else:
-        check_spacing(body, offsets, rule, wavenumber, request.modes)
+    spread = ramp_spread(request.background, None if request.T is None else positive(request.T, "T"), request.tolerance)
+    coverage = Coverage(body, offsets, wavenumber, spread, request.modes)
+    coverage.check(refuse=False)
+    rule = coverage.rule
     points = Points(body, offsets, rule.weights)
     own, order = locate(body, xr.Dataset(coords=sensor_coords(points)))
     if isinstance(own, Points):

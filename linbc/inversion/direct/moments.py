@@ -10,7 +10,7 @@ from ...errors import InputError
 from ...forward.records import Layout
 from ...media.medium import slowness
 from ...numerics.tensor import Array
-from ...surveys.coverage import require_cover
+from ...surveys.coverage import Coverage, is_ample, ramp_spread
 from ...surveys.probes import PROBE_DIMS, checked_form, target_dims
 from ..observations import Observations, Summary
 from .identity import group_weights, half_moments
@@ -49,7 +49,10 @@ class Moments:
             raise InputError('the paper\'s form needs a second measurement for each probe: design with form="paper"')
         self.lam = lam[:: self.group]
         self.wavenumber = math.sqrt(lam.max()) * slowness(observed.background)
-        require_cover(observed.layout.sensors, self.wavenumber, observed.modes)
+        sensors = observed.layout.sensors
+        spread = ramp_spread(observed.background, self.designed.T, observed.tolerance)
+        if not is_ample(sensors, self.wavenumber + spread):
+            Coverage(observed.body, sensors.offsets, self.wavenumber, spread, observed.modes).check(refuse=True)
         self._observed, self._shape = observed, (observed.layout, self.members, plays, paper)
         task = partial(_chunk_moments, self.lam, *self._shape)
         self.summary: Summary
