@@ -30,8 +30,8 @@ class Estimate:
     """The least ρ to report, where the series' ringing would take it lower."""
     verdict: str | None = None
     """Of a method that iterates. The others linearize."""
-    sampled: bool = False
-    """Whether the draws are random, so that the factor is right only on average."""
+    sampled: int = 0
+    """How many of the last draws are random, so that their part is right only on average."""
 
 
 def noise_factor(covariance: Array) -> Array:

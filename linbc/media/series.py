@@ -125,16 +125,21 @@ class Series:
         coefficients = apply([self.exponentials] * self.box.ndim, transform).real / self.box.jacobian
         return coefficients.reshape(self.size, *transform.shape[self.box.ndim :])
 
-    def deviation(self, noise: Array, sampled: bool = False) -> Array:
+    def deviation(self, noise: Array, sampled: int = 0) -> Array:
         """The standard deviation on the grid of a series whose coefficients have the covariance noise · noiseᵀ.
 
-        If the columns are `sampled` at random, neighbouring points make up for their small number.
+        If the last columns are `sampled` at random, neighbouring points make up for their small number.
         """
+        exact, random = np.split(noise, [noise.shape[1] - sampled], 1)
+        rest = self._smoothed(self._squares(random), _SAMPLES / sampled) if sampled else 0
+        return np.sqrt(self._squares(exact) + rest)
+
+    def _squares(self, noise: Array) -> Array:
         variance = np.zeros([len(x) for x in self.grid])
         for part in slices(noise.shape[1], _BLOCK // variance.size):
             values = self.evaluate(noise[:, part])
             variance += np.einsum("...d,...d->...", values, values)
-        return np.sqrt(self._smoothed(variance, _SAMPLES / noise.shape[1]) if sampled else variance)
+        return variance
 
     def _smoothed(self, variance: Array, cells: float) -> Array:
         """A Gaussian mean, within the body, over so many cells of the series' resolution.

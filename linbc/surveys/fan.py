@@ -31,7 +31,7 @@ def direction_count(body: Body, kappa: float, tolerance: float) -> int:
     """The even number of directions between which e^{iκθ·x} is interpolated: its harmonics are J_m(κ|x|)."""
     turns = kappa * float(body.support(fan_directions(360)).max())
     orders = np.arange(math.ceil(turns), legendre.count_for(turns, tolerance) + 8)
-    return 2 * max(int(orders[np.abs(jv(orders, turns)) <= tolerance].min(initial=orders[-1])), 2)
+    return 2 * max(int(orders[2 * np.abs(jv(orders, turns)) <= tolerance].min(initial=orders[-1])), 2)
 
 
 def _controls(kappa: float, directions: Array, ramp: Ramp, part: slice) -> Array:

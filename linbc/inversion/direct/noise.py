@@ -7,9 +7,9 @@ from ...numerics.work import slices
 from ..estimate import noise_factor
 from .moments import Estimator, Moments
 
-# Up to so many independent terms of the noise, each has a column of its own.
+# An independent term of the noise has a column of its own if it is one of so many, or as large as if it were.
 _EXACT = 1024
-# Beyond that, columns × coefficients is about this, within limits: a longer series has more points to average over.
+# For the others, columns × coefficients is about this, within limits: a longer series has more points to average over.
 _EFFORT, _DRAWS = 1 << 15, (32, 256)
 _BLOCK = 1 << 20
 
@@ -24,22 +24,25 @@ class Dense:
         return np.tensordot(self.matrix, halves, 3)
 
 
-def propagated(moments: Moments, estimator: Estimator, case: int, size: int) -> tuple[Array, bool]:
-    """The factor (function, draw) for a series of a size, and whether it is sampled.
+def propagated(moments: Moments, estimator: Estimator, case: int, size: int) -> tuple[Array, int]:
+    """The factor (function, draw) for a series of a size, and how many of its last columns are sampled.
 
-    Where the noise has too many independent terms, they share columns, with random signs. Each term's own part of
-    the variance is then still exact, and the cross terms vanish on average. Neighbouring terms never share a column,
-    so the few of lowest λ, which may outweigh all others, have no cross terms among themselves.
+    Where the noise has too many independent terms, the small ones share columns, with random signs. Each term's own
+    part of the variance is then still exact, and the cross terms vanish on average.
     """
     root, sigma = moments.noise_roots(case)
     if not sigma.any():
-        return np.zeros((size, 0)), False
+        return np.zeros((size, 0)), 0
     if isinstance(estimator, Dense):
         columns = root.swapaxes(-1, -2) @ estimator.matrix[:, :, None] * sigma[:, :, None]
-        return noise_factor(columns.reshape(size, -1) @ columns.reshape(size, -1).T), False
+        return noise_factor(columns.reshape(size, -1) @ columns.reshape(size, -1).T), 0
     terms, rng = root.size, np.random.default_rng(0)
-    draws = terms if terms <= _EXACT else int(np.clip(_EFFORT // size, *_DRAWS))
-    column = rng.permuted(np.tile(np.arange(draws), (-(-terms // draws), 1)), axis=1).ravel()[:terms]
+    sizes = ((root**2).sum(2)[..., None] * sigma[:, :, None] ** 2).ravel()
+    shared = (sizes * _EXACT < sizes.sum()) & (terms > _EXACT)
+    own = terms - int(shared.sum())
+    sampled = min(int(np.clip(_EFFORT // size, *_DRAWS)), terms - own)
+    column, draws = np.cumsum(~shared) - 1, own + sampled
+    column[shared] = own + rng.permutation(terms - own) % max(sampled, 1)
     values = (rng.choice([-1.0, 1.0], root.shape) * sigma[:, :, None]).ravel()
     factor = np.empty((size, draws))
     for part in slices(draws, _BLOCK // terms):
@@ -48,4 +51,4 @@ def propagated(moments: Moments, estimator: Estimator, case: int, size: int) -> 
         white[chosen, column[chosen] - part.start] = values[chosen]
         halves = (root @ white.reshape(*root.shape[:3], -1)).sum(1)
         factor[:, part] = estimator(halves.reshape(len(root), *root.shape[2:], -1))
-    return factor, draws < terms
+    return factor, sampled
