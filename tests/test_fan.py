@@ -13,7 +13,7 @@ from linbc.inversion.direct.surveys import _estimators
 from linbc.inversion.estimate import noise_factor
 from linbc.inversion.observations import Observations
 from linbc.media.series import series_on
-from references import error, positions
+from tests.references import error, positions
 
 BOX = linbc.Medium([(0.1, 0.14), (-0.01, 0.02)], speed=1500)
 DISC = linbc.Medium(linbc.Disc((3, -1), 2), rho=4)

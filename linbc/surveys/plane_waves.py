@@ -25,6 +25,8 @@ Cutoff = Callable[[Array], tuple[Array, Array]]
 """χ(z) and χ'(z), where χ falls from 1 at z ≤ 0 to 0 at z ≥ 1."""
 
 _LOOSEST = 1e-3
+# At the edge of its band a control has already fallen to the tolerance, so sensors need hold it there only roughly.
+_EDGE = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +128,7 @@ def ramp_for(request: Request, top: float, count: int, paper: bool = False) -> R
     if isinstance(body, Box) and box.ndim > 1:
         sensors: Sensors = body.sensors([_sensor_count(top, half, width, cutoff, tolerance) for half in box.half])
     else:
-        sensors = body.sensors_for(band, tolerance)
+        sensors = max(body.sensors_for(top, tolerance), body.sensors_for(band, _EDGE), key=lambda own: own.size)
     return Ramp(Layout(nt, dt, sensors), sensors.normals, speed, width, beta, cutoff, tolerance)
 
 
