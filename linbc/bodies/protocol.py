@@ -22,6 +22,9 @@ class Body(Protocol):
     def diameter(self) -> float:
         """The longest distance between two of its points."""
 
+    def __hash__(self) -> int:
+        """Equal bodies share their set-up."""
+
     def support(self, directions: Array) -> Array:
         """How far it reaches along unit vectors (direction, axis): the largest θ·x."""
 

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..bodies.sensors import FaceSensors
+from ..bodies.sensors import FaceSensors, Points
 from ..errors import InputError
 from ..media.field import Field
 from ..media.medium import Medium, is_uniform, slowness
@@ -14,6 +14,7 @@ from ..numerics import legendre
 from ..numerics.tensor import Array, along, apply
 from ..numerics.work import for_each, in_threads, require_memory, slices
 from .laplace import Laplace
+from .points import between_points, has_closed_form
 from .records import Layout
 from .spaces import Space
 from .spaces.product import Product
@@ -28,6 +29,8 @@ Kernel = Callable[[Array, Array], Array]
 
 _BLOCK = 60_000
 _WHOLE_AT_ONCE = 16
+# A point's spot is sharp for all frequencies at which the sources reach this share of their amplitude.
+_AUDIBLE = 1e-4
 
 
 class Propagator:
@@ -135,9 +138,32 @@ class Propagator:
     def _respond(self, s: Array, sources: Array) -> Array:
         return self.observe(self.system.resolvent(s)(self.inject(sources)))
 
-    def nd_map(self, lazy: bool = False) -> "TraceMap":
-        """Λ. A `lazy` map is meant to travel to other processes, and so holds no large matrix."""
-        return self._map(self._respond, self.space.size, lazy)
+    @property
+    def has_points(self) -> bool:
+        """Whether sources are points on a line or a surface, whose fields are singular."""
+        return self.space.box.ndim > 1 and not self.spectrum.is_smooth
+
+    def _beyond_the_grid(self) -> Array:
+        """What Λ between points has and the grid lacks, in the uniform medium that this one is at its sensors."""
+        sensors, s = self.layout.sensors, self.laplace.s
+        assert isinstance(sensors, Points)
+        require_memory(64 * len(s) * sensors.size**2, "Λ between the sensors", "use fewer sensors or samples")
+        rho, q = (field.at(sensors.offsets / sensors.box.half).mean() for field in (self.medium.rho, self.medium.q))
+        result = between_points(sensors, rho * s**2 + q, self.spectrum.band(_AUDIBLE) * math.sqrt(rho))
+        traces = self.coupling.observe_transposed(np.eye(sensors.size))
+        for matrix, z in zip(result, rho * s**2 + q, strict=True):
+            matrix -= along(traces.T, traces / (z + self.space.eigenvalues)[:, None], 0) * sensors.weights
+        return result
+
+    def nd_map(self, lazy: bool = False, beyond: bool = False) -> "TraceMap":
+        """Λ. A `lazy` map is meant to travel to other processes, and so holds no large matrix.
+
+        With `beyond` it has the fine detail of point sources too, where that is known.
+        """
+        on_grid = self._map(self._respond, self.space.size, lazy)
+        if beyond and self.has_points and has_closed_form(self.space.body):
+            return TraceMap(self.laplace, partial(_with_matrix, on_grid.action, self._beyond_the_grid()))
+        return on_grid
 
     def _on_states(self, product: Product, state: Array) -> Array:
         return self.system.load(product(self.system.amplitudes(state)))
@@ -211,13 +237,17 @@ class Propagator:
         return result
 
 
+def _with_matrix(action: Callable[[Array], Array], matrix: Array, spectra: Array) -> Array:
+    return action(spectra) + matrix @ spectra
+
+
 class TraceMap:
     """A map of traces (record, t, boundary), given by its action on spectra."""
 
     def __init__(self, laplace: Laplace, action: Callable[[Array], Array]) -> None:
-        self._laplace, self._action = laplace, action
+        self._laplace, self.action = laplace, action
 
     def __call__(self, sources: Array) -> Array:
         parts = slices(len(sources), (1 << 23) // (len(self._laplace.s) * sources.shape[2]))
-        pieces = [self._laplace.inverse(self._action(self._laplace.forward(sources[part]))) for part in parts]
+        pieces = [self._laplace.inverse(self.action(self._laplace.forward(sources[part]))) for part in parts]
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)

@@ -11,13 +11,14 @@ import xarray as xr
 from ..bodies.sensors import sensor_coords
 from ..bodies.stored import grid_coords
 from ..discretizations import Discretization
-from ..errors import InputError, whole
+from ..errors import InputError, warn, whole
 from ..media.coefficients import Coefficient, as_field
 from ..media.medium import Medium, checked_medium
 from ..numerics.chunks import is_lazy, map_chunks
 from ..numerics.tensor import Array
 from ..numerics.work import require_memory
 from .planning import Plan, checked_tolerance
+from .points import has_closed_form
 from .propagator import Propagator, TraceMap
 from .records import Labels, require_finite, require_same_labels
 from .resolution import Quantity, as_scheme
@@ -97,7 +98,15 @@ class Solver:
     def nd_map(self, source: xr.DataArray) -> xr.DataArray:
         """Λf: u on the boundary, with the source's dimensions."""
         labels, traces, propagator = self._prepare(source, "trace")
-        return self._like(source, labels, traces, propagator.spectrum, propagator.nd_map(is_lazy(traces)), "response")
+        beyond = isinstance(self._scheme, str)
+        if beyond and propagator.has_points and not has_closed_form(self.medium.body):
+            warn(
+                "on this body the records of point sources err by several per cent, and a sensor's own has no meaning: "
+                "use differences of responses on one grid, as simulate gives them, or sources that are smooth on the "
+                "sensors of Solver.sensors()"
+            )
+        operator = propagator.nd_map(is_lazy(traces), beyond)
+        return self._like(source, labels, traces, propagator.spectrum, operator, "response")
 
     def linearized_nd_map(self, source: xr.DataArray, rho_dot: Coefficient) -> xr.DataArray:
         """Λ̇f: the derivative of Λf as ρ moves in the direction `rho_dot`."""

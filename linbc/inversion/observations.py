@@ -227,7 +227,9 @@ class Observations:
         if self.baseline is not None:
             return self.measured.astype(float, copy=False) - self.baseline
         arrays = [self.sources, self.measured]
-        background = self.plan.propagator(self.background, self.scheme, "trace").nd_map(any(map(is_lazy, arrays)))
+        background = self.plan.propagator(self.background, self.scheme, "trace").nd_map(
+            any(map(is_lazy, arrays)), beyond=True
+        )
         return map_chunks(partial(_less_response, background), arrays, self.measured.shape, "background")
 
     def scan(self, task: Callable[..., Any] | None = None, multiple: int = 1) -> tuple[Summary, list[Any]]:

@@ -113,7 +113,7 @@ def simulate(
         media = (Medium(body, rho=rho, q=q), background)
         finer = max(media, key=lambda medium: resolving.resolve(medium, scheme, "trace").space.size)
         space = resolving.space(finer, scheme, "trace")
-        true, base = (plan.on(medium, space).nd_map(lazy) for medium in media)
+        true, base = (plan.on(medium, space).nd_map(lazy, beyond=isinstance(scheme, str)) for medium in media)
         if difference:
             added = {"response_dot": variable([true, base], levels)}
         else:

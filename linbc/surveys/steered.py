@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -25,7 +25,7 @@ from ..forward.records import Layout
 from ..numerics import legendre, windows
 from ..numerics.tensor import Array, apply
 from ..numerics.work import progress
-from .probes import Probes, Request, require_room, target_dims
+from .probes import Probes, Request, given_sensors, require_room, target_dims
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +97,12 @@ def steered_probes(request: Request, targets: Targets) -> Probes:
         "target": (("probe", "part", *target_dims(box)), np.moveaxis(np.stack([values.real, values.imag]), -1, 0)),
         "control_residual": ("probe", np.hypot(residuals, error)),
     }
-    layout = Layout(nt, dt, standing.sensors)
+    sensors, rho = standing.sensors, medium.rho.bounds[1]
+    if given := given_sensors(
+        request, math.sqrt(max(targets.lam.max() * rho - medium.q.bounds[0], 0)) or 1 / box.diameter
+    ):
+        moved = sensors.interpolation(given[0].offsets, given[1])
+        sensors, slopes, correction = given[0], moved @ slopes, replace(correction, traces=correction.traces @ moved.T)
+    layout = Layout(nt, dt, sensors)
     controls = partial(_controls, carrier, slopes, correction, layout)
     return Probes(targets.kind, targets.lam, targets.group, layout, tolerance, controls, coords)
