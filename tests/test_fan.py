@@ -110,8 +110,6 @@ def test_what_a_fan_cannot_do_is_refused(disc_data):
         linbc.reconstruct(disc_data.isel(probe=[0, *range(disc_data.sizes["probe"] - 1)]))
     with pytest.raises(linbc.InputError, match="probe_moments"):
         linbc.fourier_transform(disc_data)
-    with pytest.raises(linbc.InputError, match="all around the boundary"):
-        linbc.reconstruct(disc_data.isel(boundary=disc_data["boundary_x"].values < 4))
 
 
 def test_uneven_sensors_keep_their_order_and_reconstruct_alike_in_any():
@@ -140,7 +138,9 @@ def test_too_few_sensors_are_told_what_they_allow():
         linbc.design(DISC, 6, sensors=points, tolerance=1e-3)
     linbc.design(DISC, 3, sensors=points, tolerance=1e-3)
     with pytest.warns(linbc.AccuracyWarning, match=r"part of the boundary.*none within 2\.8\d of \(3(\.0\d)?, -3\)"):
-        linbc.design(DISC, 1, sensors=on_circle(np.linspace(0, np.pi, 30)), tolerance=1e-3)
+        half = linbc.design(DISC, 1, sensors=on_circle(np.linspace(0, np.pi, 30)), tolerance=1e-3)
+    with pytest.raises(linbc.InputError, match="all around the boundary"):
+        linbc.reconstruct(half.assign(response_dot=half["source"]))
 
 
 def test_helmholtz_probes_are_fitted_over_the_body_alone():
