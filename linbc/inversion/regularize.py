@@ -94,12 +94,14 @@ def group_weight(normal: Normal, basis: Basis, penalty: Array, group: Array, sla
     return Ridge(normal.matrix, spread).likeliest(normal, scale, slack)
 
 
-def split_penalty(normal: Normal, basis: Basis) -> Array:
+def split_penalty(normal: Normal, basis: Basis, start: Array | None = None) -> Array:
     """A penalty with one weight for the series and one for the finer detail, which drops out if the data show none.
 
-    From a common weight, each in turn is made the likeliest.
+    From an earlier penalty, or else from a common weight, each in turn is made the likeliest.
     """
-    penalty = Ridge(normal.matrix, basis.spread).likeliest(normal)[0] / basis.spread**2
+    if start is None or basis.in_series.all():
+        start = Ridge(normal.matrix, basis.spread).likeliest(normal)[0] / basis.spread**2
+    penalty = start.copy()
     for group in () if basis.in_series.all() else (basis.in_series, ~basis.in_series):
         penalty[group] = group_weight(normal, basis, penalty, group)[0] / basis.spread[group] ** 2
     return penalty

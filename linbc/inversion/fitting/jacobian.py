@@ -4,6 +4,7 @@ import math
 from functools import cached_property, partial
 
 import numpy as np
+from scipy.linalg.blas import dsyrk
 
 from ...forward.propagator import Propagator
 from ...forward.spaces.protocol import Grid
@@ -72,7 +73,7 @@ class Jacobian:
         laplace, space, sensors = propagator.laplace, propagator.space, propagator.layout.sensors.size
         grid = self._grid
         fields = partial(propagator.sweep, rows=space.size, points=space.size)
-        matrix, gaps = np.zeros((self.basis.size, self.basis.size)), not self.used.all()
+        matrix, gaps = np.zeros((self.basis.size, self.basis.size), order="F"), not self.used.all()
         # Each source meets blends of the sensors of its own, so that their errors average out.
         together = _HELD // (self.basis.size * heard * len(laplace.s)) if heard == sensors else 1
         parts = slices(len(blended_sources), together)
@@ -96,5 +97,5 @@ class Jacobian:
                 rows *= self.used[part, :, None]
             pieces = slices(len(rows), _TRANSFORMED // rows[0].size)
             thin = np.concatenate([laplace.thinned(rows[piece]) for piece in pieces]).reshape(len(rows), -1)
-            matrix += thin @ thin.T
-        return matrix
+            matrix = dsyrk(1.0, thin.T, 1.0, matrix, trans=True, overwrite_c=True)
+        return matrix + np.triu(matrix, 1).T

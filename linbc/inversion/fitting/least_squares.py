@@ -111,21 +111,26 @@ def _fit(jacobian: Jacobian, observed: Observations, data: Any, noise: Array, si
     directions, images = np.empty((0, basis.size)), np.empty((0, basis.size))
     x, descent, residual = np.zeros(basis.size), vector, total
     promise, level, doubted = total, math.inf, math.inf
+    start: Array | None = None
+    expected, before = float(samples @ (weights * noise) ** 2), total
     for taken in progress(range(_MOST_STEPS), "least squares"):
         # An estimated matrix spreads what is still to be fitted over all unknowns, where it would pass for detail.
         doubt = _EXACT_DOUBT * residual if jacobian.is_exact else _DOUBT * promise * count / basis.size
         free = jacobian.is_exact and taken < _FREE_STEPS
         if free or residual + doubt < level / _FALL or doubt < _SETTLED * residual < doubted:
             floor, level, doubted = max(_LEAST_SQUARES * total, doubt), residual + doubt, doubt
-            penalty = split_penalty(Normal.about(x, guide, descent, residual, count, floor), basis)
-            cholesky = factor(guide, penalty)
+            penalty = split_penalty(Normal.about(x, guide, descent, residual, count, floor), basis, start)
+            cholesky, start = factor(guide, penalty), None if jacobian.is_exact else penalty
         step = scipy.linalg.cho_solve(cholesky, descent - penalty * x)
         promise = float(step @ (descent - penalty * x))
         within_noise = (
             promise <= _WITHIN_NOISE * basis.series.size * residual / count and doubted <= _SETTLED * residual
         )
         change, length = (np.linalg.norm(basis.to_series @ v) for v in (step, x))
-        if within_noise or change <= max(observed.tolerance, _LEAST_CHANGE) * length:
+        # An exact matrix that needs more steps is only reshaping what the data hardly see.
+        least = max(basis.series.size * residual / count, _EXACT_DOUBT * unexplained(residual, expected, count))
+        stalled, before = jacobian.is_exact and not free and abs(before - residual) <= least, residual
+        if within_noise or stalled or change <= max(observed.tolerance, _LEAST_CHANGE) * length:
             break
         for _ in range(2):
             step -= (directions @ step) @ directions
@@ -142,7 +147,7 @@ def _fit(jacobian: Jacobian, observed: Observations, data: Any, noise: Array, si
     normal = Normal.about(x, matrix, descent, residual, count, floor)
     posterior = Posterior(normal, basis, x, penalty, basis.to_series, variance)
     posterior.check()
-    excess = unexplained(residual, float(samples @ (weights * noise) ** 2), count)
+    excess = unexplained(residual, expected, count)
     misfit = math.sqrt(excess / total) if total else 0.0
     return Estimate(basis.series, basis.to_series @ x, noise_factor(posterior.covariance), misfit)
 
