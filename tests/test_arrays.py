@@ -38,7 +38,7 @@ def shots(array):
 
 def error(data, modes=2, background=None, truth=bumps, **options):
     result = reconstruct(data, background=background or Medium(SQUARE), modes=modes, **options)
-    assert result.misfit < 0.15
+    assert modes < 4 or result.misfit < 0.03, "4 modes hold nearly all of the bumps"
     return relative_error(result.rho_dot, project(truth, result)).item()
 
 
@@ -138,7 +138,7 @@ def test_an_interval_with_one_sensor_is_refused():
 def test_a_sensors_own_record_needs_a_baseline(shots):
     plain = linbc.Solver(Medium(SQUARE)).nd_map(shots.source)
     data = shots.drop_vars("response_dot").assign(response=plain + 1e-2 * shots.response_dot)
-    assert error(data, truth=lambda x, y: 1e-2 * bumps(x, y)) < 1e-2
+    assert error(data.assign(baseline=plain), truth=lambda x, y: 1e-2 * bumps(x, y)) < 1e-2
     with pytest.warns(AccuracyWarning) as caught:
-        reconstruct(data.assign(response=data.response + 1e-2 * shots.source), background=Medium(SQUARE), modes=2)
+        reconstruct(data, background=Medium(SQUARE), modes=2)
     assert any("give baseline" in str(warning.message) for warning in caught)

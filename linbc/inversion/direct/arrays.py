@@ -22,8 +22,6 @@ from .fan import FanMap, least_wavenumber
 _DRAWS = 256
 # The quadrature's error, and the change that a sooner end of the record makes, at which a result errs by about 1 %.
 _COARSE, _UNFINISHED = 1.2e-2, 3e-2
-# A perturbation changes a sensor's own record about as much as its neighbour's. This many times more is another cause.
-_OWN = 1.5
 
 
 def from_array(observed: Observations, options: Options) -> list[Estimate]:
@@ -47,7 +45,7 @@ def from_array(observed: Observations, options: Options) -> list[Estimate]:
             f"the record is too short: echoes still arrive at its end, t = {observed.layout.duration:.4g}; record to "
             f"{beams.needed:.4g}, or {INSTEAD}"
         )
-    _check_own_records(observed, omega)
+    _check_baseline(observed)
     misfits = linear_misfits(observed, summary, series, list(coefficients))
     return [Estimate(series, *case) for case in zip(coefficients, factors, misfits, strict=True)]
 
@@ -68,24 +66,10 @@ def _differ(coefficients: Array, trial: Array, factor: Array) -> bool:
     )
 
 
-def _check_own_records(observed: Observations, omega: float) -> None:
+def _check_baseline(observed: Observations) -> None:
     """A point's field is infinite at the point. What a sensor records of its own shot cancels only in a baseline."""
-    from scipy.spatial import KDTree
-
-    layout, sensors = observed.layout, observed.layout.sensors
-    if observed.name != "response" or observed.baseline is not None or not isinstance(sensors, Points):
-        return
-    tone = np.exp(-1j * omega * layout.dt * np.arange(layout.nt))
-    sources, records = (
-        np.asarray(tone.real @ traces) + 1j * np.asarray(tone.imag @ traces)
-        for traces in (observed.sources, observed.differences)
-    )
-    transfer = np.tensordot(np.linalg.pinv(sources * sensors.weights), records, 1)
-    own, beside = KDTree(sensors.offsets).query(sensors.offsets, 2)[1].T
-    at_own, at_next = (np.linalg.norm(transfer[own, :, other], axis=0) for other in (own, beside))
-    if (at_own > _OWN * at_next).any():
+    if observed.name == "response" and observed.baseline is None and isinstance(observed.layout.sensors, Points):
         warn(
-            "the sensors' records of their own shots differ from the background's far more than their neighbours' do: "
-            "they depend on an element's size or a solver's grid; give baseline, the same shots recorded in the "
-            "background, or response_dot"
+            "what a point sensor records of its own shot depends on the element's size or a solver's grid, and is "
+            "taken for a part of the perturbation: give baseline, the same shots recorded in the background"
         )
