@@ -95,7 +95,11 @@ class Jacobian:
             for_each(fill, slices(len(laplace.s), _PRODUCTS // (grid.weights.size * rows[0, ..., 0].size)), "Jacobian")
             if gaps and heard == sensors:
                 rows *= self.used[part, :, None]
-            pieces = slices(len(rows), _TRANSFORMED // rows[0].size)
-            thin = np.concatenate([laplace.thinned(rows[piece]) for piece in pieces]).reshape(len(rows), -1)
+            if sensors == 1:
+                # A lone sensor sees the greatest depth in its last samples alone, and thinned ones blur that end.
+                thin = laplace.inverse(rows[:, :, 0].T).reshape(len(rows), -1)
+            else:
+                pieces = slices(len(rows), _TRANSFORMED // rows[0].size)
+                thin = np.concatenate([laplace.thinned(rows[piece]) for piece in pieces]).reshape(len(rows), -1)
             matrix = dsyrk(1.0, thin.T, 1.0, matrix, trans=True, overwrite_c=True)
         return matrix + np.triu(matrix, 1).T
