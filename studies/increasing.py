@@ -185,7 +185,7 @@ def helmholtz(lam: float, vectors: int, names: tuple[str, ...], count: int, draw
 
 def _theorem_terms(lam: xr.DataArray, delta: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     """(λ + 1)⁴ e^(√2 (λ + 1)) δ and (λ + ln 1/δ)^((3 − 2s)/2)."""
-    return (lam + 1) ** 4 * np.e ** (2**0.5 * (lam + 1)) * delta, (lam - np.log(delta)) ** (1.5 - S)
+    return (lam + 1) ** 4 * np.exp(2**0.5 * (lam + 1)) * delta, (lam - np.log(delta)) ** (1.5 - S)
 
 
 def with_bounds(data: xr.Dataset) -> xr.Dataset:
@@ -195,7 +195,7 @@ def with_bounds(data: xr.Dataset) -> xr.Dataset:
     first, second = _theorem_terms(lam, delta)
     shape = (first + second) ** ((2 * S - 3) / (8 * S))
     C = (data["error"] / shape).where(fitted).max(["lam", "delta", "perturbation"])
-    growth, remainder = (1 + 1 / lam) * R**4 * np.e ** (2**0.5 * R), (lam + 1) / R * data["weak_norm"]
+    growth, remainder = (1 + 1 / lam) * R**4 * np.exp(2**0.5 * R), (lam + 1) / R * data["weak_norm"]
     A, B = (ratio.where(fitted).sel(a0=1).max().item() for ratio in (data["gain"] / growth, data["bias"] / remainder))
     return data.assign(
         fitted=fitted,

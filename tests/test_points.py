@@ -69,7 +69,8 @@ def test_numerical_controls_on_sensors_of_your_own(body):
 
     angles = 2 * np.pi * (np.arange(96) + 0.2 * np.sin(np.arange(96))) / 96
     points = np.c_[np.cos(angles), np.sin(angles)]
-    points /= 1 if isinstance(body, Disc) else np.abs(points).max(1, keepdims=True)
+    if not isinstance(body, Disc):  # The same steps, along the sides.
+        points = np.clip(4 / np.pi * np.arcsin(points), -1, 1)
     survey = design(Medium(body, q=2), 2, sensors=points[::-1], tolerance=1e-4)
     np.testing.assert_allclose(survey.boundary_x, points[::-1, 0], atol=1e-12)
     result = reconstruct(simulate(survey, rho_dot=truth, discretization="fourier"))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..numerics import fft
 from ..numerics.tensor import Array
 
 _DEGREE = 7
@@ -49,10 +50,10 @@ def _periodic(t: Array, z: Array, degree: int) -> Any:
 
 def _trigonometric(z: Array) -> Any:
     """Exact for points at even steps of any smooth parameter."""
-    from scipy.signal import resample
-
     knots = max(_LEAST_KNOTS, _KNOTS_PER_POINT * len(z))
-    return _periodic(parameters(knots), resample(z, knots), _DEGREE)
+    spectra = fft.rfft(np.stack([z.real, z.imag]), len(z)) * (knots / len(z))
+    spectra[:, -1] /= 2 - len(z) % 2  # The last term of an even count stands for both signs of its frequency.
+    return _periodic(parameters(knots), [1, 1j] @ fft.irfft(spectra, knots), _DEGREE)
 
 
 def _by_chords(z: Array) -> Any:

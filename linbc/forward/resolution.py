@@ -198,8 +198,10 @@ def resolve(
     """The space for a scheme, with n chosen if the scheme is only a name."""
     box = medium.box
     goal = spectrum.precision(tolerance)
-    axes = [_Axis(medium, axis, spectrum, duration, goal, quantity) for axis in range(box.ndim)]
     separates = medium.body is box or isinstance(medium.body, Round)
+    # Where points are as costly as on a curve, a field is held only as well as its products with smooth functions ask.
+    quantity = quantity if separates else "trace"
+    axes = [_Axis(medium, axis, spectrum, duration, goal, quantity) for axis in range(box.ndim)]
     if isinstance(scheme, str):
         chosen = [
             axis.choose(scheme, tolerance, goal, MOST_POINTS[box.ndim] if separates else _MOST_FITTED) for axis in axes

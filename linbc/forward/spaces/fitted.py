@@ -61,8 +61,8 @@ class FittedSpace(CurvedSpace):
         result, count = np.ones((1, 1)), len(self._series)
         for axis, (half, index) in enumerate(zip(self.box.half, self._indices, strict=True)):
             series = legendre.derivative(count) @ self._series / half if axis == slope else self._series
-            result = result * (legendre.values(offsets[:, axis] / half, count) @ series)[:, index]
-        return np.hstack([result, self._singular(offsets, slope)])[:, self._kept]
+            result = result * (series.T @ legendre.values(offsets[:, axis] / half, count).T)[index]
+        return np.vstack([result, self._singular(offsets, slope).T])[self._kept].T
 
     def _singular(self, offsets: Array, slope: int | None) -> Array:
         """The two parts of conj(w)^j / w, for w the offset from each pole: a singular wave's series in λ."""
