@@ -80,11 +80,11 @@ def _without_header(path: Path, lines: list[tuple[int, str]], names: Sequence[st
         return None
     number, first = body[0]
     splits = {delimiter: _cells(first, delimiter) for delimiter in _DELIMITERS + " "}
-    numeric = {key: row for key, row in splits.items() if row and all(map(_NUMBER.fullmatch, row))}
-    if not numeric:
+    counts = {delimiter: sum(bool(_NUMBER.fullmatch(cell)) for cell in row) for delimiter, row in splits.items()}
+    if not any(counts.values()):
         return None
-    delimiter = next((key for key, row in numeric.items() if len(row) == len(names)), None)
-    if delimiter is None:
+    fitting = [delimiter for delimiter, row in splits.items() if counts[delimiter] and len(row) == len(names)]
+    if (delimiter := max(fitting, key=counts.__getitem__, default=None)) is None:
         raise InputError(
             f"{path}, line {number}: {first.strip()[:60]!r} is not {len(names)} number(s), for {', '.join(names)}; "
             "give just those columns, or name them in a header"
