@@ -1,17 +1,22 @@
-"""What the theory says of the forward maps, on random boxes, units and media, with every back end."""
+"""What the theory says of the forward maps, on random boxes, discs and curves, units and media, with every back end."""
 
+import itertools
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.linalg import block_diag
+from scipy.spatial.distance import pdist
 
 import linbc
-from linbc import FD4, Chebyshev, Fourier, Medium, Solver
+from linbc import FD4, Chebyshev, Curve, Disc, Fourier, Medium, Solver
 from linbc.operators import P_T, J, K, K_dot, Lambda, Lambda_dot, R, dottest, inner
+from tests.curved_references import Star, angles
 from tests.references import error, gauss, labelled, positions
 
 # These identities hold on the grid itself, so small grids test them as sharply as fine ones.
@@ -33,6 +38,18 @@ class Case:
 
     def random(self, stream):
         return np.random.default_rng([self.seed, stream])
+
+    @property
+    def centre(self):
+        return self.domain.mean(1)
+
+    @property
+    def diameter(self):
+        return np.linalg.norm(np.diff(self.domain))
+
+    @property
+    def sensors(self):
+        return Solver(Medium(self.domain)).sensors(SENSORS[self.ndim])
 
     @property
     def domain(self):
@@ -63,7 +80,7 @@ class Case:
 
     def source(self, stream, derivative=0, centres=(0.35, 0.65)):
         """Two pulses with random profiles along the boundary, at rest at both ends of the record, or their f''."""
-        sensors, random = Solver(Medium(self.domain)).sensors(SENSORS[self.ndim]), self.random(stream)
+        sensors, random = self.sensors, self.random(stream)
         width, values = 0.06 * self.t[-1], 0
         for centre in random.uniform(*centres, 2):
             z = (self.t - centre * self.t[-1]) / width
@@ -78,23 +95,81 @@ class Case:
         return dict(zip("xyz", nodes, strict=False)), mesh, math.prod(np.meshgrid(*weights, indexing="ij"))
 
 
-def cases(ndim):
+class InDisc(Case):
+    """The unit disc with y raised by bend · x², and then scaled and moved."""
+
+    bend = 0.0
+
+    def placed(self, x, y):
+        origin, radius = self.random(0).uniform(-3, 3, 2) * self.length, self.radius
+        return origin[0] + radius * x, origin[1] + radius * (y + self.bend * x**2)
+
+    @property
+    def radius(self):
+        return self.random(1).uniform(0.4, 0.6) * self.length
+
+    def outline(self, count):
+        return np.column_stack(self.placed(np.cos(angles(count)), np.sin(angles(count))))
+
+    @cached_property
+    def domain(self):
+        return Curve(self.outline(24)) if self.bend else Disc(self.placed(0, 0), self.radius)
+
+    @property
+    def centre(self):
+        return (self.outline(10_000).min(0) + self.outline(10_000).max(0)) / 2
+
+    @property
+    def diameter(self):
+        return pdist(self.outline(200)).max()
+
+    @cached_property
+    def sensors(self):
+        return Solver(Medium(self.domain)).sensors(9)
+
+    def quadrature(self, count):
+        """A polar rule. The grid has every x and every y of its nodes, and weights only at those."""
+        nodes, found = Star().rule(count // 2, 4 * (count // 4))
+        (x, i), (y, j) = (np.unique(part.round(14), return_inverse=True) for part in (nodes.real, nodes.imag))
+        weights = np.zeros((len(x), len(y)))
+        np.add.at(weights, (i, j), found * self.radius**2)
+        x, y = self.placed(x, 0)[0], self.placed(0, y)[1]
+        return {"x": x, "y": y}, np.meshgrid(x, y, indexing="ij"), weights
+
+
+class InBean(InDisc):
+    """It is not convex."""
+
+    bend = 0.7
+
+    def quadrature(self, count):
+        """Gauss rules on vertical chords. The grid has the y of all chords, and weights only where they belong."""
+        count = 2 * count // 3
+        turns, (nodes, weights) = np.pi * np.arange(1, count + 1)[:, None] / (count + 1), gauss(-1, 1, count)
+        x, y = self.placed(np.cos(turns), np.sin(turns) * nodes)
+        weights = block_diag(*(np.pi / (count + 1) * (self.radius * np.sin(turns)) ** 2 * weights))
+        return {"x": x.ravel(), "y": y.ravel()}, np.meshgrid(x, y, indexing="ij"), weights
+
+
+def cases(ndim, kind=Case):
     scale = st.sampled_from([1.0, 1e-3, 0.37, 1500.0])
     # In 3D a coefficient takes long to read, so only ρ varies.
     vary_q = st.booleans() if ndim < 3 else st.just(False)
-    return st.builds(Case, st.just(ndim), scale, scale, st.booleans(), vary_q, st.floats(-1, 5), st.integers(0, 10**6))
+    return st.builds(kind, st.just(ndim), scale, scale, st.booleans(), vary_q, st.floats(-1, 5), st.integers(0, 10**6))
 
 
 def everywhere(test):
-    """Run test(back_end, case) for each back end: on several cases in 1D and 2D, and on one in 3D."""
+    """Run test(back_end, case) for each back end: on several boxes in 1D and 2D, one in 3D, and discs and curves."""
+    boxes = itertools.product([FD4, Chebyshev, Fourier], [1, 2, 3], [Case])
+    curved = itertools.product([Chebyshev, Fourier], [2], [InDisc, InBean])
 
-    @pytest.mark.parametrize("ndim", [1, 2, 3])
-    @pytest.mark.parametrize("back_end", [FD4, Chebyshev, Fourier])
-    def run(back_end, ndim):
+    @pytest.mark.parametrize(("back_end", "ndim", "kind"), [*boxes, *curved])
+    def run(back_end, ndim, kind):
         if ndim == 3:
             test(back_end, Case(3, 0.37, 1500.0, True, False, 2.0, 7))
         else:
-            settings(max_examples={1: 6, 2: 4}[ndim])(given(cases(ndim))(lambda case: test(back_end, case)))()
+            count = {1: 6, 2: 4}[ndim] if kind is Case else 2
+            settings(max_examples=count)(given(cases(ndim, kind))(lambda case: test(back_end, case)))()
 
     run.__doc__ = test.__doc__
     return run
@@ -177,9 +252,8 @@ def test_the_frechet_remainder_has_slope_two(back_end, case):
 def check_linearized_identity(name, case, tolerance):
     """λ ∫ ρ̇ φ ψ = (f'' + λf, K̇h) + (Λ̇f(T), h(T)), for the real part φ of a plane wave and φ + its imaginary part."""
     medium = Medium(case.domain, speed=case.speed)
-    diameter = np.linalg.norm(np.diff(case.domain))
     step = case.length / case.speed / {1: 200, 2: 40, 3: 16}[case.ndim]
-    survey = linbc.design(medium, 1, T=2 * diameter / case.speed, dt=step)
+    survey = linbc.design(medium, 1, T=2 * case.diameter / case.speed, dt=step, probes="plane")
     probe = survey.isel(probe=case.seed % survey.sizes["probe"])
     source = probe["source"].drop_vars(["part", "control_rms"])
     f, h, lam = source[0], source[0] + source[1], float(probe["lam"])
@@ -190,7 +264,7 @@ def check_linearized_identity(name, case, tolerance):
     at_T = (solver.linearized_nd_map(f, case.rho_dot)[-1] * h[-1] * h["boundary_weight"]).sum()
     found = inner(P_T @ driven, K_dot(solver, case.rho_dot) @ h) + at_T
     _, mesh, weights = case.quadrature(24)
-    phase = sum(k / 2 * (x - c) for k, x, c in zip(probe["wave_vector"].values, mesh, case.domain.mean(1), strict=True))
+    phase = sum(k / 2 * (x - c) for k, x, c in zip(probe["wave_vector"].values, mesh, case.centre, strict=True))
     integrand = lam * weights * case.rho_dot(*mesh) * np.cos(phase) * (np.cos(phase) + np.sin(phase))
     assert abs(found - integrand.sum()) < tolerance * np.abs(integrand).sum()
 
