@@ -275,3 +275,23 @@ def test_bad_input_names_its_cause(call, cause):
 def test_analysis_does_not_load_matplotlib():
     code = "import sys, linbc.analysis; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_sweep_takes_a_coordinate_that_only_some_cases_have():
+    table = sweep(lambda n, m: xr.DataArray(float(n), {"extra": 5.0} if n == m == 2 else {}), n=[1, 2], m=[1, 2])
+    np.testing.assert_array_equal(table["value"], [[1, 1], [2, 2]])
+    np.testing.assert_array_equal(table["extra"], [[np.nan, np.nan], [np.nan, 5]])
+
+
+@pytest.mark.parametrize("count", [4, 12])
+def test_norms_never_take_a_disc_for_a_box(count):
+    disc = linbc.Disc((1, 2), 3)
+    sensors = linbc.Solver(linbc.Medium(disc)).sensors(count)
+    traces = xr.DataArray(np.ones((20, count)), {"t": np.arange(20.0), **sensors.coords}, ("t", "boundary"))
+    for call in (
+        lambda: sobolev_norm(1, disc),
+        lambda: trace_norm(traces),
+        lambda: operator_norm(lambda f: f, T=1, band=5, sensors=sensors, degree=0),
+    ):
+        with pytest.raises(linbc.InputError, match="of a box"):
+            call()

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 import linbc
 from linbc.cli import design, main, reconstruct
 from linbc.inversion.fitting.gauss_newton import Fit
+from linbc.io.points import read_points
 
 SLAB = "left.csv right.csv --domain 0 0.1 --speed 1500 --modes 12"
 X = np.linspace(0, 0.1, 201)
@@ -281,3 +282,54 @@ def test_python_m_linbc_writes_a_table_without_loading_matplotlib(cli):
     assert "linbc.plots" in imported
     assert "matplotlib" not in imported  # With Chebyshev, ChebPy would import it.
     assert slab_error(linbc.read_coefficient("o.csv", "rho_dot")) < 0.05
+
+
+def test_a_disc_with_sensors_from_a_table(cli):
+    turns = np.random.default_rng(0).permutation(32) * np.pi / 16
+    points = np.c_[0.3 + 0.05 * np.cos(turns), -0.02 + 0.05 * np.sin(turns)]
+    write_table("ring.csv", element=range(32), y_mm=1e3 * points[:, 1], x_mm=1e3 * points[:, 0])
+    x, y = (v.ravel() for v in np.meshgrid(np.linspace(0.25, 0.35, 21), np.linspace(-0.07, 0.03, 21)))
+    write_table("blob.csv", x=x, y=y, rho_dot=1e-9 * np.exp(-((x - 0.31) ** 2 + (y + 0.02) ** 2) / 0.025**2))
+    body = "--disc 0.3 -2e-2 0.05 --speed 1500"
+    cli(f"design {body} --modes 2 --tolerance 1e-3 --probes fan --sensors ring.csv -o ring.nc")
+    survey = linbc.load("ring.nc")
+    np.testing.assert_allclose(np.c_[survey.boundary_x, survey.boundary_y], points, atol=1e-12)
+    cli("simulate ring.nc --rho-dot blob.csv -o ring_data.nc")
+    printed = cli(f"reconstruct ring_data.nc {body} --truth blob.csv -o ring_result.nc").out
+    error = linbc.relative_error(linbc.load("ring_result.nc").rho_dot, linbc.read_coefficient("blob.csv")).item()
+    assert error < 0.05
+    assert f"error {100 * error:.3g} %" in printed
+    assert "distance of 0.01 " in cli("design --disc 0.3 -0.02 0.06 --modes 1 --sensors ring.csv -o x.nc", 1).err
+
+
+def test_curves_and_balls(cli):
+    points = np.array([[2, 0], [0, 1.5], [-1.25, 0], [0, -1]])
+    np.savetxt("curve.txt", points)
+    cli("design --curve curve.txt --modes 1 --tolerance 1e-2 -o curve.nc")
+    np.testing.assert_array_equal(linbc.load("curve.nc").body_curve, points)
+    cli("design --ball 1 2 -3 0.5 --modes 1 --tolerance 1e-2 -o ball.nc")
+    assert linbc.load("ball.nc").body_round.values.tolist() == [1, 2, -3, 0.5]
+    assert "not allowed with" in cli("design --domain 0 1 --disc 0 0 1 --modes 1 -o x.nc", 2).err
+
+
+@pytest.mark.parametrize(
+    ("text", "ndim", "expected"),
+    [
+        ("0,5;1,25\n-2;3\n", 2, [[0.5, 1.25], [-2, 3]]),
+        ("# ring\n0,5 1,25\n-2 3\n", 2, [[0.5, 1.25], [-2, 3]]),
+        ("Ring\nz,boundary_y (cm),boundary_x (mm)\n7,1,2\n7,3,4\n", 2, [[0.002, 0.01], [0.004, 0.03]]),
+        ("x\n0.1\n", 1, [[0.1]]),
+        ("1,2,3\n4,5,6\n", 2, "line 1.*not 2 number"),
+        ("1,nan\n4,5\n", 2, "line 1.*not a finite"),
+        ("lat,lon\n1,2\n4,5\n", 2, "no header"),
+        ("x,y,z\n1,2,3\n4,5,6\n", 2, "vary in z"),
+        ("x_mm,y\n1,2\n4,5\n", 2, "only some"),
+    ],
+)
+def test_tables_of_points(text, ndim, expected, tmp_path):
+    (path := tmp_path / "points.txt").write_text(text)
+    if isinstance(expected, str):
+        with pytest.raises(linbc.InputError, match=expected):
+            read_points(path, ndim)
+    else:
+        assert read_points(path, ndim).tolist() == expected

@@ -169,3 +169,19 @@ def test_an_animation_takes_one_record_of_a_solver():
     film = animate(wavefield.isel(probe=0, part=0), figure=figure)
     figure.canvas.callbacks.process("draw_event", None)  # Matplotlib warns of a film that never began.
     assert 100 <= len(list(film.new_frame_seq())) <= 200 < wavefield.sizes["t"]
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_a_curved_body_has_its_outline_and_is_blank_outside(ndim):
+    grid = xr.Dataset(coords={axis: np.linspace(-1, 1, 41) for axis in "xyz"[:ndim]})
+    inside = sum(grid[axis] ** 2 for axis in grid.coords) <= 1
+    rho_dot = (1.0 * inside).assign_coords(inside=inside)
+    film = Figure()
+    animation = animate(rho_dot.expand_dims(t=[0.0, 1.0]), figure=film)
+    animation.to_jshtml()
+    for figure in (plot(rho_dot.to_dataset(name="rho_dot"), 2.0), film):
+        panels = [axes for axes in figure.axes if axes.collections]
+        assert len(panels) >= 2 * ndim - 3
+        for mesh, outline in (axes.collections for axes in panels):
+            np.testing.assert_array_equal(mesh.get_array().mask, grid.x**2 + grid.y**2 > 1)
+            np.testing.assert_allclose(np.hypot(*outline.get_paths()[0].vertices.T), 1, atol=0.03)
