@@ -50,9 +50,9 @@ class Plan:
             warn(resolution.complaint)
         return resolution.space
 
-    def on(self, medium: Medium, space: Space) -> Propagator:
+    def on(self, medium: Medium, space: Space, linear: bool = False) -> Propagator:
         build = _small_propagator if space.size <= 600 else Propagator
-        return build(medium, space, self.layout, self.spectrum, self.tolerance or 1e-11, self.records)
+        return build(medium, space, self.layout, self.spectrum, self.tolerance or 1e-11, self.records, linear)
 
     def propagator(self, medium: Medium, scheme: Scheme, quantity: Quantity) -> Propagator:
         return self.on(medium, self.space(medium, scheme, quantity))

@@ -11,9 +11,10 @@ from ..errors import InputError
 from ..media.field import Field
 from ..media.medium import Medium, is_uniform, slowness
 from ..numerics import legendre
-from ..numerics.tensor import Array, along, apply
+from ..numerics.tensor import Array, along, apply, like
 from ..numerics.work import for_each, in_threads, require_memory, slices
 from .laplace import Laplace
+from .maps import TraceMap, Transfer
 from .points import between_points, has_closed_form
 from .records import Layout
 from .spaces import Space
@@ -22,13 +23,15 @@ from .spaces.protocol import Grid, Separated
 from .spaces.scattered import CurvedSpace, MatrixGrid
 from .spaces.tensor import require_grid
 from .spectrum import Spectrum
-from .systems import system_for
+from .systems import Diagonal, system_for
 
 Kernel = Callable[[Array, Array], Array]
 """Takes frequencies s and values (boundary, column, s), and returns (row, column, s)."""
 
 _BLOCK = 60_000
-_WHOLE_AT_ONCE = 16
+_WHOLE_BLOCK = 1 << 18
+# Single precision leaves about 1e-5 once the damping is undone, and has the range for sizes within so many decades.
+_SINGLE, _ORDERS = 3e-5, 21
 # A point's spot is sharp for all frequencies at which the sources reach this share of their amplitude.
 _AUDIBLE = 1e-4
 
@@ -37,8 +40,16 @@ class Propagator:
     """A medium on a space, set up for `records` sources with a given layout and spectrum."""
 
     def __init__(
-        self, medium: Medium, space: Space, layout: Layout, spectrum: Spectrum, tolerance: float, records: int
+        self,
+        medium: Medium,
+        space: Space,
+        layout: Layout,
+        spectrum: Spectrum,
+        tolerance: float,
+        records: int,
+        linear: bool = False,
     ) -> None:
+        """A `linear` one serves only Λ̇, and so drops low frequencies and digits that its sources do not need."""
         box, rho, q = medium.box, medium.rho, medium.q
         self.space, self.layout, self.tolerance, self.records = space, layout, tolerance, records
         self.columns = min(records, layout.sensors.size)
@@ -55,7 +66,10 @@ class Propagator:
         limit = math.sqrt(
             (np.sum((math.pi * np.array(space.shape) / box.half) ** 2) + max(q.bounds[1], 0)) / rho.bounds[0]
         )
-        self.laplace = Laplace(layout, spectrum, tolerance, limit, self.system.growth)
+        self.laplace = Laplace(layout, spectrum, tolerance, limit, self.system.growth, linear)
+        ordinary = max(abs(math.log10(x)) for x in (spectrum.size or 1, rho.bounds[0], box.half.min() ** 3)) < _ORDERS
+        single = linear and tolerance >= _SINGLE and ordinary and isinstance(self.system, Diagonal)
+        self.dtype: type = np.complex64 if single else complex
         self.medium, self.spectrum, self.coupling = medium, spectrum, space.coupling(layout.sensors, spectrum.is_smooth)
         self.dense = space.is_dense or not isinstance(self.system.vectors, float)
         self.degrees = space.degrees
@@ -113,7 +127,7 @@ class Propagator:
         """Apply a kernel to spectra (s, boundary, column)."""
         shape = (len(spectra), rows, spectra.shape[2])
         require_memory(24 * math.prod(shape), "the solution's spectrum", "solve for fewer records or samples at a time")
-        result = np.empty(shape, complex)
+        result = np.empty(shape, spectra.dtype)
 
         def block(where: tuple[slice, slice]) -> None:
             f, c = where
@@ -125,15 +139,19 @@ class Propagator:
 
     def unit_sources(self) -> Array:
         size = self.layout.sensors.size
-        return np.broadcast_to(np.eye(size, dtype=complex), (len(self.laplace.s), size, size))
+        return np.broadcast_to(np.eye(size, dtype=self.dtype), (len(self.laplace.s), size, size))
 
-    def _map(self, kernel: Kernel, points: int, lazy: bool) -> "TraceMap":
+    def _map(self, kernel: Kernel, points: int, lazy: bool, scale: float = 1.0) -> "TraceMap":
         """With more records than sensors, solve once for each sensor and reuse that transfer matrix."""
         size = self.layout.sensors.size
         sweep = partial(self.sweep, kernel, rows=size, points=points)
-        if self.records < size or 16 * len(self.laplace.s) * size**2 > (1 << 25 if lazy else 1 << 30):
-            return TraceMap(self.laplace, sweep)
-        return TraceMap(self.laplace, partial(np.matmul, sweep(self.unit_sources())))
+        reused = self.records >= size and 16 * len(self.laplace.s) * size**2 <= (1 << 25 if lazy else 1 << 30)
+        return self._trace_map(Transfer(sweep(self.unit_sources())) if reused else sweep, scale)
+
+    def _trace_map(self, action: Callable[[Array], Array], scale: float) -> TraceMap:
+        if self.dtype is complex:
+            return TraceMap(self.laplace, action, scale=scale)
+        return TraceMap(self.laplace, action, self.dtype, self.spectrum.size or 1, scale)
 
     def _respond(self, s: Array, sources: Array) -> Array:
         return self.observe(self.system.resolvent(s)(self.inject(sources)))
@@ -168,36 +186,43 @@ class Propagator:
     def _on_states(self, product: Product, state: Array) -> Array:
         return self.system.load(product(self.system.amplitudes(state)))
 
-    def _scatter(self, multiply: Callable[[Array], Array], s: Array, sources: Array) -> Array:
-        solve = self.system.resolvent(s)
-        return self.observe(solve(multiply(solve(self.inject(sources))))) * -(s**2)
+    def _scatter(self, multiply: Callable[[Array], Array], unit: float, s: Array, sources: Array) -> Array:
+        """Λ̇ times a unit of s²."""
+        solve = self.system.resolvent(s, unit)
+        return self.observe(solve(multiply(solve(self.inject(sources))))) * like(-(s**2) / unit, sources)
 
-    def _whole(self, separated: Separated) -> Array:
-        """Λ̇(s) of a uniform medium, as (s, boundary, boundary)."""
-        s, size = self.laplace.s, self.layout.sensors.size
+    def _whole(self, separated: Separated) -> TraceMap:
+        """Λ̇ of a uniform medium, from its whole matrices."""
+        s, ports, sensors = self.laplace.s, separated.ports, self.layout.sensors
+        size, unit = sensors.size if ports is None else ports.shape[1], float(np.abs(s).max()) ** 2
         require_memory(24 * len(s) * size**2, "the linearized map", "use fewer sensors, samples or modes")
-        z, result = s**2 * self.medium.rho.bounds[0] + self.medium.q.bounds[0], np.empty((len(s), size, size), complex)
+        z = (s**2 * self.medium.rho.bounds[0] + self.medium.q.bounds[0]).astype(self.dtype)
+        result = np.empty((len(s), size, size), self.dtype)
 
         def block(part: slice) -> None:
-            result[part] = separated(z[part]) * -(s[part, None, None] ** 2)
+            np.multiply(separated.matrices(z[part]), like(-(s[part, None, None] ** 2) / unit, result), result[part])
 
-        for_each(block, slices(len(s), _WHOLE_AT_ONCE), "frequencies")
-        return result
+        block(slice(1))  # Alone, since it sets up what the others share.
+        parts = slices(len(s) - 1, min(max(_WHOLE_BLOCK // size**2, separated.together), len(s) // 4))
+        for_each(block, [slice(part.start + 1, part.stop + 1) for part in parts], "frequencies")
+        into = None if ports is None else ports.T * sensors.weights
+        return self._trace_map(Transfer(result, into, ports), separated.scale * unit)
 
-    def linearized_nd_map(self, rho_dot: Field, lazy: bool = False) -> "TraceMap":
+    def linearized_nd_map(self, rho_dot: Field, lazy: bool = False) -> TraceMap:
         """Λ̇."""
-        if is_uniform(self.medium) and (
-            whole := self.space.separated(self.coupling, rho_dot, self.tolerance, self.columns)
-        ):
-            return TraceMap(self.laplace, partial(np.matmul, self._whole(whole)))
         grid = self.space.grid_for(self.degrees, [rho_dot], self.tolerance)
         product, points = Product(grid, rho_dot), max(grid.weights.size, self.space.size)
+        if is_uniform(self.medium) and (
+            whole := self.space.separated(self.coupling, product, self.tolerance, self.columns)
+        ):
+            return self._whole(whole)
         multiply = partial(self._on_states, product)
         worthwhile = self.columns * len(self.laplace.s) > self.space.size / 4**self.space.is_dense
         if worthwhile and (self.dense or self.space.box.ndim == 1):
             multiply = partial(along, self.system.load(self.system.load(product.matrix()).T), axis=0)
             points = self.space.size
-        return self._map(partial(self._scatter, multiply), points, lazy)
+        unit = 1.0 if self.dtype is complex else float(np.abs(self.laplace.s).max()) ** 2
+        return self._map(partial(self._scatter, multiply, unit), points, lazy, 1 / unit)
 
     def correlation(self, grid: Grid, sources: Array, residuals: Array) -> Array:
         """On a grid, the g with Σ residuals · Λ̇(ρ̇) sources = ∫ ρ̇ g dx for every ρ̇."""
@@ -239,15 +264,3 @@ class Propagator:
 
 def _with_matrix(action: Callable[[Array], Array], matrix: Array, spectra: Array) -> Array:
     return action(spectra) + matrix @ spectra
-
-
-class TraceMap:
-    """A map of traces (record, t, boundary), given by its action on spectra."""
-
-    def __init__(self, laplace: Laplace, action: Callable[[Array], Array]) -> None:
-        self._laplace, self.action = laplace, action
-
-    def __call__(self, sources: Array) -> Array:
-        parts = slices(len(sources), (1 << 23) // (len(self._laplace.s) * sources.shape[2]))
-        pieces = [self._laplace.inverse(self.action(self._laplace.forward(sources[part]))) for part in parts]
-        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)

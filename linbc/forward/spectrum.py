@@ -37,18 +37,23 @@ class Spectrum:
     """The power that a kink at t = 0 aliases to each frequency: (dt² f'(0) / 12)², by Euler and Maclaurin."""
     is_smooth: bool = True
     """Whether the sensors sample a smooth field. Otherwise each is a point of its own."""
+    size: float = 1.0
+    """The RMS of the strongest source."""
+    blends: Array | None = None
+    """A few random sums of the sources, as (boundary, blend, t), which span all that they do in time."""
 
     @classmethod
     def of(cls, sources: Any, layout: Layout, tolerance: float) -> "Spectrum":
         """Measure sources (record, t, boundary) on a few random blends, in which all count alike."""
         weights = blend_weights(len(sources), _BLENDS)
 
-        def blend(part: slice, chunk: Array) -> Array:
+        def blend(part: slice, chunk: Array) -> tuple[Array, float]:
             size = rms(chunk)
             require_finite(size, "the source")
-            return np.tensordot(weights[:, part] / np.where(size > 0, size, 1), chunk, 1)
+            return np.tensordot(weights[:, part] / np.where(size > 0, size, 1), chunk, 1), float(size.max())
 
-        blends = np.sum(over_chunks(blend, [sources], "sources"), 0).transpose(2, 0, 1)
+        pieces, sizes = zip(*over_chunks(blend, [sources], "sources"), strict=True)
+        blends = whole = np.sum(pieces, 0).transpose(2, 0, 1)
         still_on = bool(np.abs(blends[..., -2:]).max() > 10 * tolerance * np.abs(blends).max())
         if still_on:
             fade = windows.ramp(np.linspace(2, 0, layout.nt), windows.sharpness(tolerance))
@@ -60,7 +65,9 @@ class Spectrum:
         sensors = layout.sensors
         faces = _along_faces(blends, sensors) if isinstance(sensors, FaceSensors) else _around(blends, sensors)
         plain = (np.zeros((1, 1)),) * sensors.box.ndim
-        return cls(omega, power / total, still_on, faces or plain, float(onset / total), faces is not None)
+        return cls(
+            omega, power / total, still_on, faces or plain, float(onset / total), faces is not None, max(sizes), whole
+        )
 
     def above(self, omega: float) -> float:
         """The relative amplitude of all that lies above a frequency."""
@@ -70,6 +77,10 @@ class Spectrum:
         """The frequency above which the sources are below the tolerance."""
         kept = int(np.count_nonzero(np.cumsum(self.power[::-1]) > tolerance**2))
         return float(self.omega[min(max(kept, 1), len(self.omega) - 1)])
+
+    def lowest(self, tolerance: float) -> float:
+        """The frequency below which the sources are below the tolerance."""
+        return float(self.omega[max(np.count_nonzero(np.cumsum(self.power) < tolerance**2) - 1, 0)])
 
     def precision(self, tolerance: float) -> float:
         """The tolerance that the sources deserve: their rounding is not worth resolving."""

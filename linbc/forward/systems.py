@@ -8,7 +8,7 @@ import numpy as np
 from ..discretizations.modes import eigenpairs
 from ..errors import warn
 from ..media.medium import Medium, is_uniform
-from ..numerics.tensor import Array, along
+from ..numerics.tensor import Array, along, like
 from ..numerics.work import require_memory
 from .spaces import Space
 from .spaces.product import Product
@@ -27,8 +27,8 @@ class Diagonal:
         self.squares, self.vectors = squares, vectors
         self.growth = math.sqrt(max(-float(squares.min()), 0))
 
-    def resolvent(self, s: Array) -> "_Scaling":
-        return _Scaling(1 / (self.squares[:, None, None] + s**2))
+    def resolvent(self, s: Array, scale: float = 1.0) -> "_Scaling":
+        return _Scaling(scale / (self.squares[:, None, None] + s**2))
 
     def amplitudes(self, state: Array) -> Array:
         if isinstance(self.vectors, float):
@@ -45,7 +45,7 @@ class _Scaling:
         self._factor = factor
 
     def __call__(self, load: Array) -> Array:
-        load *= self._factor
+        load *= like(self._factor, load)
         return load
 
 
@@ -64,7 +64,8 @@ class Iterative:
         self.mass, self.potential = _products(medium, space, tolerance)
         self.growth = math.sqrt(max(-q.bounds[0], 0) / rho.bounds[0])
 
-    def resolvent(self, s: Array) -> "_Krylov":
+    def resolvent(self, s: Array, scale: float = 1.0) -> "_Krylov":
+        assert scale == 1
         shares = np.ones(len(s))
         if self._spectrum is not None and not self._spectrum.still_on:
             shares = np.array([self._spectrum.above(z.imag - z.real) for z in s])

@@ -33,7 +33,9 @@ def linear_misfits(
     Two random blends of the records stand for them all, so the check costs little beside the reconstruction.
     """
     plan = Plan(summary.blended_sources, observed.layout, max(observed.tolerance, 1e-4))
-    propagator = plan.on(observed.background, plan.resolve(observed.background, observed.scheme, "field").space)
+    propagator = plan.on(
+        observed.background, plan.resolve(observed.background, observed.scheme, "field").space, linear=True
+    )
     misfits = []
     for case, series_coefficients in enumerate(coefficients):
         data = summary.blended[:, case]

@@ -20,14 +20,27 @@ def frozen(array: Array) -> Array:
     return array
 
 
+def like(factor: Array, array: Array) -> Array:
+    """A factor in single precision if the array is complex in single precision, so that their product stays so."""
+    if array.dtype != np.complex64:
+        return factor
+    return factor.astype(np.complex64 if factor.dtype.kind == "c" else np.float32, copy=False)
+
+
+def real_product(matrices: Array, values: Array) -> Array:
+    """Real matrices (..., a, b) times values (..., b, column), real or complex."""
+    return (like(matrices, values) @ np.ascontiguousarray(values).view(values.real.dtype)).view(values.dtype)
+
+
 def along(matrix: Array, array: Array, axis: int) -> Array:
-    """Apply a matrix along one axis. A real matrix meets complex data as a real product."""
+    """Apply a matrix along one axis. A real matrix meets complex data as a real product, in their precision."""
+    matrix = like(matrix, array)
     before, after = array.shape[:axis], array.shape[axis + 1 :]
     stacked = np.ascontiguousarray(array).reshape(math.prod(before), array.shape[axis], math.prod(after))
     if stacked.shape[2] == 1:
         product = stacked[:, :, 0] @ matrix.T
     elif stacked.dtype.kind == "c" and matrix.dtype.kind != "c":
-        product = (matrix @ stacked.view(np.float64)).view(np.complex128)
+        product = (matrix @ stacked.view(stacked.real.dtype)).view(stacked.dtype)
     else:
         product = matrix @ stacked
     return product.reshape(*before, len(matrix), *after)

@@ -107,7 +107,7 @@ def simulate(
 
     if rho_dot is not None:
         field = as_field(rho_dot, body, "rho_dot")
-        propagator = plan.on(background, resolving.space(background, scheme, "field"))
+        propagator = plan.on(background, resolving.space(background, scheme, "field"), linear=True)
         added = {"response_dot": variable([propagator.linearized_nd_map(field, lazy)], levels)}
     else:
         media = (Medium(body, rho=rho, q=q), background)

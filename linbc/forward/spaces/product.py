@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...media.field import Field
-from ...numerics.tensor import Array
+from ...numerics.tensor import Array, like
 from .protocol import Grid
 
 
@@ -21,8 +21,8 @@ class Product:
 
     def __call__(self, amplitudes: Array) -> Array:
         values = self.grid.evaluate(amplitudes)
-        flat = values.reshape(self.weights.size, -1).view(np.float64)
-        flat *= self.weights.reshape(-1, 1)
+        flat = values.reshape(self.weights.size, -1).view(values.real.dtype)
+        flat *= like(self.weights, values).reshape(-1, 1)
         result = self.grid.integrate(values)
         result += self.constant * amplitudes
         return result

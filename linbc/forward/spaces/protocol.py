@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -12,12 +13,28 @@ from ...bodies.sensors import Sensors
 from ...media.field import Field
 from ...numerics.tensor import Array
 
-Separated = Callable[[Array], Array]
-"""Takes the z of G = (z − Δ)⁻¹, and gives the matrices C G c G B, as (z, boundary, boundary), for some field c."""
+if TYPE_CHECKING:
+    from .product import Product
+
+
+@dataclass(frozen=True, eq=False)
+class Separated:
+    """A way to the whole matrices C G c G B of a uniform body, for a field c and G = (z − Δ)⁻¹."""
+
+    matrices: Callable[[Array], Array]
+    """Takes some z, and gives (z, port, port) in their precision, up to the scale."""
+    scale: float
+    ports: Array | None = None
+    """The values (boundary, port) of the functions between which the matrices are taken; None for the sensors."""
+    together: int = 1
+    """The fewest z that make an efficient call."""
 
 
 class Coupling(Protocol):
     """The maps between amplitudes (mode, ...) and values (boundary, ...) at the sensors."""
+
+    @property
+    def sensors(self) -> Sensors: ...
 
     def inject(self, sources: Array) -> Array:
         """B f: the load ∫ f v_k over the boundary."""
@@ -105,6 +122,6 @@ class Space(ABC):
     def legendre(self, amplitudes: Array) -> Array:
         """The coefficients (degree, ..., batch) of a polynomial on the bounding box that is the field in the body."""
 
-    def separated(self, coupling: Coupling, field: Field, tolerance: float, columns: int) -> Separated | None:
+    def separated(self, coupling: Coupling, product: "Product", tolerance: float, columns: int) -> Separated | None:
         """A way to whole matrices, if it has one that costs less than solving for so many sources."""
         return None

@@ -2,23 +2,22 @@
 
 import math
 from functools import lru_cache, partial
+from itertools import pairwise
 
 import numpy as np
 
 from ...bodies.round import Round
 from ...bodies.sensors import Points, Sensors
 from ...discretizations.modes import Modes, eigenpairs
-from ...media.field import Field
 from ...numerics import legendre, sphere
-from ...numerics.tensor import Array, along
+from ...numerics.tensor import Array, along, like, real_product
 from ...numerics.work import require_memory, serial_blas
+from .product import Product
 from .protocol import Coupling, Separated
 from .scattered import CurvedSpace, ScatteredGrid
 
-
-def _real_product(matrices: Array, values: Array) -> Array:
-    """Real matrices (j, a, b) times values (j, b, column), real or complex."""
-    return (matrices @ np.ascontiguousarray(values).view(np.float64)).view(values.dtype)
+# An entry of a whole matrix costs about as much, for each shell, as so many products in the solve for one source.
+_WHOLE_COST = 4
 
 
 def _reach(modes: Modes) -> int:
@@ -74,25 +73,31 @@ class RadialSpace(CurvedSpace):
     def rule(self, degree: int, tolerance: float) -> "PolarGrid":
         return PolarGrid(self, degree, tolerance)
 
-    def separated(self, coupling: Coupling, field: Field, tolerance: float, columns: int) -> Separated:
-        assert isinstance(coupling, RadialCoupling)
-        grid, count = self.grid_for(self.degrees, [field], tolerance), coupling.around.shape[1]
-        assert isinstance(grid, PolarGrid)
-        used = self.of_harmonic[count - 1] + 1
-        fields = self.radial(grid.radii)[:used] * self.at_wall[:used, None]
-        return partial(_whole, coupling, grid.on_shells(grid.weights * grid.sample(field), count), fields, self.squares)
+    def separated(self, coupling: Coupling, product: Product, tolerance: float, columns: int) -> Separated | None:
+        assert isinstance(coupling, RadialCoupling) and isinstance(product.grid, PolarGrid)
+        grid, count, radius = product.grid, coupling.around.shape[1], self.body.radius
+        if _WHOLE_COST * count**2 > columns * len(grid.weights) * len(self.of_harmonic):
+            return None
+        degree = self.of_harmonic[:count]
+        shells = grid.on_shells(product.weights + product.constant * grid.weights, count)
+        fields = (self.radial(grid.radii) * self.at_wall[:, None])[: degree[-1] + 1] * radius**self.body.ndim
+        size = float(np.abs(shells).max()) or 1.0
+        whole = partial(_whole, shells / size, degree, fields, self.squares[: len(fields)], radius)
+        return Separated(whole, size * radius ** (4 - 2 * self.body.ndim), coupling.around, together=16)
 
 
-def _whole(coupling: "RadialCoupling", shells: Array, fields: Array, squares: Array, z: Array) -> Array:
+def _whole(shells: Array, degree: Array, fields: Array, squares: Array, radius: float, z: Array) -> Array:
     """Between two harmonics, Σ_r U_l(r) U_l'(r) ∫ c Y_j Y_j' over the shell r, where U_l is a harmonic's field."""
-    around, degree = coupling.around, coupling.space.of_harmonic[: len(shells)]
-    radial = _real_product(fields, 1 / (squares[: len(fields), :, None] + z))
-    result = np.empty((len(shells), len(shells), len(z)), complex)
-    for l, first in enumerate(np.searchsorted(degree, np.arange(len(fields)))):
-        rows = slice(first, np.searchsorted(degree, l + 1))
-        block = _real_product(shells[first:, rows], radial[degree[first:]] * radial[l])
-        result[first:, rows], result[rows, first:] = block, block.swapaxes(0, 1)
-    return along(around * coupling.sensors.weights[:, None], along(around, result, 0), 1).transpose(2, 0, 1)
+    radial = real_product(fields, radius**-2 / (squares[:, :, None] + z)).astype(z.dtype)
+    result, starts = (
+        np.empty((len(z), len(shells), len(shells)), z.dtype),
+        np.searchsorted(degree, range(len(fields) + 1)),
+    )
+    for l, (first, last) in enumerate(pairwise(starts)):
+        pairs = (radial[l:] * radial[l])[degree[first:] - l]
+        block = real_product(shells[first:, first:last], pairs).transpose(2, 0, 1)
+        result[:, first:, first:last], result[:, first:last, first:] = block, block.swapaxes(1, 2)
+    return result
 
 
 class RadialCoupling:
@@ -104,18 +109,18 @@ class RadialCoupling:
         self._at_wall = space.at_wall[space.of_harmonic[: self.around.shape[1]]]
 
     def inject(self, sources: Array) -> Array:
-        return self.observe_transposed((sources.T * self.sensors.weights).T)
+        return self.observe_transposed((sources.T * like(self.sensors.weights, sources)).T)
 
     def observe(self, amplitudes: Array) -> Array:
         used = amplitudes[: self._at_wall.size].reshape(*self._at_wall.shape, -1)
-        return along(self.around, _real_product(self._at_wall[:, None], used)[:, 0], 0).reshape(
+        return along(self.around, real_product(self._at_wall[:, None], used)[:, 0], 0).reshape(
             -1, *amplitudes.shape[1:]
         )
 
     def observe_transposed(self, values: Array) -> Array:
         result = np.zeros((self.space.size, values[0].size), values.dtype)
         loads = along(self.around.T, values, 0).reshape(len(self._at_wall), 1, -1)
-        result[: self._at_wall.size] = (self._at_wall[:, :, None] * loads).reshape(self._at_wall.size, -1)
+        result[: self._at_wall.size] = (like(self._at_wall, loads)[:, :, None] * loads).reshape(self._at_wall.size, -1)
         return result.reshape(-1, *values.shape[1:])
 
 
@@ -134,12 +139,12 @@ class PolarGrid(ScatteredGrid):
         self._around, self._radial = sphere.harmonics(units, space.top), space.radial(self.radii)[space.of_harmonic]
 
     def evaluate(self, amplitudes: Array) -> Array:
-        lines = _real_product(self._radial, amplitudes.reshape(len(self._radial), self._radial.shape[2], -1))
+        lines = real_product(self._radial, amplitudes.reshape(len(self._radial), self._radial.shape[2], -1))
         return along(self._around, lines, 0).reshape(*self.weights.shape, *amplitudes.shape[1:])
 
     def integrate(self, weighted: Array) -> Array:
         lines = along(self._around.T, weighted.reshape(*self.weights.shape, -1), 0)
-        return _real_product(self._radial.swapaxes(1, 2), lines).reshape(-1, *weighted.shape[2:])
+        return real_product(self._radial.swapaxes(1, 2), lines).reshape(-1, *weighted.shape[2:])
 
     def on_shells(self, weights: Array, count: int) -> Array:
         """Σ weights · Y_j Y_j' over the directions, as (j, j', radius), for the first harmonics."""

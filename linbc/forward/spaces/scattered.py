@@ -12,7 +12,7 @@ from ...bodies.sensors import Points
 from ...media.field import Field
 from ...media.integrals import smoothed
 from ...numerics import legendre
-from ...numerics.tensor import Array, along, from_points, products
+from ...numerics.tensor import Array, along, from_points, like, products
 from ...numerics.work import require_memory, slices
 from .protocol import Grid, Space
 
@@ -30,7 +30,7 @@ class PointCoupling:
         self.traces, self.sensors = traces, sensors
 
     def inject(self, sources: Array) -> Array:
-        return self.observe_transposed((sources.T * self.sensors.weights).T)
+        return self.observe_transposed((sources.T * like(self.sensors.weights, sources)).T)
 
     def observe(self, amplitudes: Array) -> Array:
         return along(self.traces, amplitudes, 0)

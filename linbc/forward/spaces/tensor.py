@@ -1,9 +1,9 @@
 """A box built from the modes of its axes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -14,8 +14,15 @@ from ...media.field import Field
 from ...numerics import legendre
 from ...numerics.tensor import Array, apply, outer, products, transposed, weighted_gram
 from ...numerics.work import require_memory
-from .protocol import Coupling, Grid, Space
+from .product import Product
+from .protocol import Coupling, Grid, Separated, Space
+from .rectangle import Face, Line, Whole, cost, low_rank
 from .scattered import PointCoupling
+
+# Fewer sources than this are solved for one by one, without a look at the coefficient's rank.
+_FEWEST_COLUMNS = 8
+# A response can be far fainter than the coefficient that causes it, so its rank is cut at this share of the tolerance.
+_RANK_SHARE = 0.1
 
 
 def require_grid(shape: Sequence[int]) -> None:
@@ -77,12 +84,60 @@ class TensorSpace(Space):
         counts = np.max([_exact_counts(field, degrees, tolerance) for field in fields], 0)
         return TensorGrid(self, degrees, counts.tolist())
 
+    def _faces(self, coupling: Coupling, normal: int) -> tuple[Face, Face]:
+        """Of a rectangle, scaled to modes that are orthonormal on the reference axis."""
+        sensors, root = coupling.sensors, math.sqrt(self.box.half[1 - normal])
+        piece, faces = self.box.normals(sensors.offsets).any(2).argmax(0), []
+        for side in (0, 1):
+            places = np.flatnonzero(piece == 2 * normal + side)
+            if isinstance(coupling, FaceCoupling):
+                out, into = coupling.out[normal][1 - normal], coupling.into[normal][1 - normal]
+            else:
+                out = self.shapes_at(1 - normal, sensors.offsets[places, 1 - normal] / root**2)
+                into = out.T * sensors.weights[places]
+            faces.append(Face(places, out * root, into / root / sensors.weights.mean() * root**2))
+        return faces[0], faces[1]
+
+    def separated(self, coupling: Coupling, product: Product, tolerance: float, columns: int) -> Separated | None:
+        grid = product.grid
+        assert isinstance(grid, TensorGrid)
+        if self.box.ndim != 2 or columns < _FEWEST_COLUMNS:
+            return None
+        size = float(np.abs(product.weights / grid.weights).max() + abs(product.constant)) or 1.0
+        factors = low_rank(product.weights / (size * self.box.jacobian), _RANK_SHARE * tolerance)
+        by_sources = (
+            8
+            * columns
+            * sum(self.size * n + grid.weights.size * m for n, m in zip(grid.counts, self.shape, strict=True))
+            / 2
+        )
+        if cost(self.shape, factors[0].shape[1]) > by_sources:
+            return None
+        unit = float(self.box.half.min())
+        lines = [
+            Line(
+                modes.eigenvalues * (unit / half) ** 2,
+                modes.trace,
+                values * math.sqrt(half),
+                self._faces(coupling, axis),
+            )
+            for axis, (modes, half, values) in enumerate(zip(self.axes, self.box.half, grid.shapes, strict=True))
+        ]
+        scale = size * unit**4 / self.box.jacobian * coupling.sensors.weights.mean()
+        return Separated(
+            partial(_in_units, cache(partial(Whole, lines, product.constant / size, factors)), unit), scale
+        )
+
     def on(self, amplitudes: Array, points: Sequence[Array]) -> Array:
         shapes = [legendre.values(x, len(m.shapes)) @ m.shapes for x, m in zip(points, self.axes, strict=True)]
         return apply(shapes, self.unflatten(amplitudes)) / math.sqrt(self.box.jacobian)
 
     def legendre(self, amplitudes: Array) -> Array:
         return apply([m.shapes for m in self.axes], self.unflatten(amplitudes)) / math.sqrt(self.box.jacobian)
+
+
+def _in_units(whole: Callable[[type], Whole], unit: float, z: Array) -> Array:
+    return whole(z.real.dtype.type)(z * unit**2)
 
 
 class FaceCoupling:
@@ -97,8 +152,8 @@ class FaceCoupling:
             out.append(legendre.at_gauss(modes.shapes, count) / root)
             into.append(legendre.padded(modes.expansion.T, count).T @ legendre.analysis(count) * root)
         axes = range(space.box.ndim)
-        self._in = [[ends[i].T if i == normal else into[i] for i in axes] for normal in axes]
-        self._out = [[ends[i] if i == normal else out[i] for i in axes] for normal in axes]
+        self.into = [[ends[i].T if i == normal else into[i] for i in axes] for normal in axes]
+        self.out = [[ends[i] if i == normal else out[i] for i in axes] for normal in axes]
 
     def _spread(self, matrices: Sequence[Sequence[Array]], values: Array) -> Array:
         faces = self.sensors.split(values)
@@ -108,13 +163,13 @@ class FaceCoupling:
         return self._space.flatten(total)
 
     def inject(self, sources: Array) -> Array:
-        return self._spread(self._in, sources)
+        return self._spread(self.into, sources)
 
     def observe(self, amplitudes: Array) -> Array:
-        return self.sensors.join([apply(factors, self._space.unflatten(amplitudes)) for factors in self._out])
+        return self.sensors.join([apply(factors, self._space.unflatten(amplitudes)) for factors in self.out])
 
     def observe_transposed(self, values: Array) -> Array:
-        return self._spread([transposed(factors) for factors in self._out], values)
+        return self._spread([transposed(factors) for factors in self.out], values)
 
 
 class TensorGrid(Grid):
