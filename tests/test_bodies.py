@@ -85,12 +85,11 @@ def test_a_sensor_off_the_boundary_is_refused_with_its_distance(depth, side):
 
 
 def test_weights_from_positions_in_any_order_integrate_plane_waves():
-    """They are fitted to the waves alone, so a flux, which the normal modulates, is less exact."""
     curve, z = Curve(POINTS), np.random.default_rng(2).permutation(STAR.at(uneven(90)))
     rule, k = quadrature(curve, on_boundary(curve, pairs(z)), 100.0), np.array([80.0, -50.0])
     nodes, weights = STAR.rule(30, 100)
     flux = rule.weights @ (rule.normals @ k * np.cos(pairs(z) @ k))
-    assert flux == pytest.approx(-(k @ k) * weights @ np.sin(pairs(nodes) @ k), rel=1e-3)
+    assert flux == pytest.approx(-(k @ k) * weights @ np.sin(pairs(nodes) @ k), rel=1e-4)
     around = np.abs(STAR.tangent(angles(400))) @ np.cos(STAR.points(400) @ k) * 2 * np.pi / 400
     assert rule.weights @ np.cos(pairs(z) @ k) == pytest.approx(around, rel=1e-6)
     assert (rule.weights > 0).all()

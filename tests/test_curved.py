@@ -49,14 +49,13 @@ def own_angles(star, data):
 
 
 def test_a_curve_that_is_not_convex_has_the_map_of_fundamental_solutions():
-    """Functions of the bounding box converge slowly at a concave wall, and reach 1e-5. The reference has 4e-10."""
     medium = Medium(Curve(STAR.points(40)), speed=SPEED, q=900)
     sensors = Solver(medium).sensors(96)
     theta = own_angles(STAR, sensors)
     source = np.outer(SIGNAL, 0.3 + np.cos(theta + 1) + np.sin(2 * theta))
     expected = Fundamental(STAR, 96, SPEED**-2, 900).nd_map(source[None], T[1], floor=1e-12)[0]
     for name in ("chebyshev", "fourier"):
-        assert error(Solver(medium, name).nd_map(labelled(source, T, sensors)), expected) < 2e-5
+        assert error(Solver(medium, name).nd_map(labelled(source, T, sensors)), expected) < 1e-6
 
 
 def rho_dot(x, y):

@@ -19,6 +19,7 @@ _MARKS = 2048
 _SMOOTHING = 12
 # A bay whose curvature times the diameter is below this hardly slows polynomials down.
 _SHALLOW, _MOST_BAYS = 1.0, 12
+_LOCAL_DEGREE = 10
 # Poles that crowd towards a focus stand for the cut behind it. Quadrature cannot follow those too near the curve.
 _FOCAL_LENGTHS, _NEAREST = 1 + np.array([0.02, 0.2, 0.6, 1.3, 2.6, 5]), 0.015
 
@@ -84,11 +85,21 @@ class Curve(Shell):
         spectra = fft.rfft(slopes * np.cos(wavenumber * directions @ offsets.T + 1), len(offsets))
         return min(legendre.significant(spectra, 1, tolerance) + 1, most)
 
+    def _focus(self, t: float, reach: float) -> complex:
+        """From a polynomial through the curve near t, given a guess of how far into complex t the focus lies."""
+        for _ in range(2):
+            steps = min(1.5 * reach, 1.0) * np.linspace(-1, 1, 101)
+            local = np.polynomial.Polynomial.fit(steps, self._curve(t + steps), _LOCAL_DEGREE)
+            outward = [root for root in local.deriv().roots() if root.imag < 0]
+            root = min([-1j * reach, *outward], key=abs)
+            reach = 1.2 * abs(root)
+        return complex(local(root))
+
     @cached_property
     def foci(self) -> tuple[Array, Array]:
         """Points x + iy outside, in front of each bay, and their distances from the curve.
 
-        A wave that is continued across a bay is singular from its focus on, half a radius of curvature out.
+        A wave that is continued across a bay is singular from its focus on, where z(t) has a zero slope.
         """
         from scipy.ndimage import gaussian_filter1d
 
@@ -98,11 +109,11 @@ class Curve(Shell):
         deepest = (bend > np.maximum(np.roll(bend, 1), np.roll(bend, -1))) & (bend * self.diameter > _SHALLOW)
         bays = np.flatnonzero(deepest)
         bays = bays[np.argsort(-bend[bays])[:_MOST_BAYS]]
-        depths = np.outer(0.5 / bend[bays], _FOCAL_LENGTHS)
-        points = (z[bays, None] - 1j * (speed / np.abs(speed))[bays, None] * depths).ravel()
+        rays = np.array([self._focus(t[bay], 1 / (bend[bay] * abs(speed[bay]))) for bay in bays], complex) - z[bays]
+        points = (z[bays, None] + np.outer(rays, _FOCAL_LENGTHS)).ravel()
         offsets = self._as_offsets(points)
         distances = np.linalg.norm(offsets - self.nearest(offsets), axis=1)
-        clear = ~self.inside(offsets) & (distances > np.maximum(0.8 * depths[:, :1], 0 * depths).ravel())
+        clear = ~self.inside(offsets) & (distances > 0.8 * np.abs(rays).repeat(len(_FOCAL_LENGTHS)))
         clear &= distances > _NEAREST * self.diameter
         return points[clear], distances[clear]
 

@@ -29,29 +29,31 @@ class Quadrature:
     """Twice the longest distance from a point of the boundary to a sensor on the same smooth piece of it."""
 
 
-def _on_piece(offsets: Array, nodes: Array, weights: Array, wavenumber: float) -> tuple[Array, float, float, Array]:
+def _on_piece(places: Array, fine: Array, weights: Array, wavenumber: float) -> tuple[Array, float, float, Array]:
     """Weights for one smooth piece, their squared error and the squared integrals, and each node's distance.
 
-    They start from the areas nearest to the sensors, and move as little as makes them integrate plane waves.
+    They start from the areas nearest to the sensors, and move as little as makes them integrate plane waves, both
+    plain and times the normal. The sensors' `places` and the `fine` rule's are (offset or normal, point, axis).
     """
     from scipy.spatial import KDTree
     from scipy.spatial.distance import cdist
 
     def kernel(a: Array, b: Array) -> Array:
-        return np.sinc(wavenumber / math.pi * cdist(a, b))
+        return np.sinc(wavenumber / math.pi * cdist(a[0], b[0])) * (1 + a[1] @ b[1].T) / 2
 
+    offsets, nodes = places[0], fine[0]
     distance, owner = KDTree(offsets).query(nodes)
     twins = cdist(offsets, offsets) <= 1e-9 * distance.max()
     areas = twins @ np.bincount(owner, weights, len(offsets)) / twins.sum(1)
     areas = np.maximum(areas, 1e-3 * areas.mean())
-    gram, integrals = kernel(offsets, offsets), kernel(offsets, nodes) @ weights
+    gram, integrals = kernel(places, places), kernel(places, fine) @ weights
     values, vectors = scipy.linalg.eigh(gram * np.sqrt(np.outer(areas, areas)))
     missing = (integrals - gram @ areas) * np.sqrt(areas) @ vectors
     for damping in _DAMPINGS:
         found = areas + np.sqrt(areas) * (vectors @ (missing / (np.abs(values) + damping * values[-1])))
         if (found > _TAME[0] * areas).all() and (found < _TAME[1] * areas).all():
             break
-    size = sum(float(weights[i::16] @ kernel(nodes[i::16], nodes) @ weights) for i in range(16))
+    size = sum(float(weights[i::16] @ kernel(fine[:, i::16], fine) @ weights) for i in range(16))
     return found, max(size - 2 * found @ integrals + found @ gram @ found, 0), size, distance
 
 
@@ -71,7 +73,10 @@ def quadrature(body: Body, offsets: Array, wavenumber: float) -> Quadrature:
         here, nodes = normals.any(1), of_nodes.any(1)
         if here.any():
             found, *sizes, distances[nodes] = _on_piece(
-                offsets[here], reference.offsets[nodes], reference.weights[nodes], wavenumber
+                np.stack([offsets, normals])[:, here],
+                np.stack([reference.offsets, of_nodes])[:, nodes],
+                reference.weights[nodes],
+                wavenumber,
             )
             weights[here] += found
             outward[here] += found[:, None] * normals[here]

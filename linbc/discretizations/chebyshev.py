@@ -27,9 +27,7 @@ class Chebyshev:
         whole(self.n, "the number of points n", 8)
 
     def matrices(self) -> tuple[Array, Array, Array]:
-        from chebpy import chebpts  # Late: ChebPy imports matplotlib.
-
-        points, barycentric = chebpts(self.n)
+        points, barycentric = legendre.lobatto(self.n), legendre.barycentric(self.n)
         derivative = np.outer(1 / barycentric, barycentric) / (points[:, None] - points + np.eye(self.n))
         derivative -= np.diag(derivative.sum(1))
         nodes, weights = legendre.gauss(self.n)

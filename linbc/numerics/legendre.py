@@ -90,11 +90,16 @@ def lobatto(count: int) -> Array:
     return np.sin(np.pi * np.arange(1 - count, count, 2) / (2 * max(count - 1, 1)))
 
 
-def cardinal(x: Array, count: int) -> Array:
-    """The Lagrange polynomials of `lobatto(count)` at x, as a matrix (x, node), in barycentric form."""
+def barycentric(count: int) -> Array:
+    """The weights of `lobatto(count)` in the barycentric formula."""
     weights = (-1.0) ** np.arange(count)
     weights[[0, -1]] /= 2
+    return weights
+
+
+def cardinal(x: Array, count: int) -> Array:
+    """The Lagrange polynomials of `lobatto(count)` at x, as a matrix (x, node), in barycentric form."""
     distance = x[:, None] - lobatto(count)
     distance[distance == 0] = 1e-100
-    terms = weights / distance
+    terms = barycentric(count) / distance
     return terms / terms.sum(1, keepdims=True)

@@ -16,7 +16,7 @@ from .scattered import NEGLIGIBLE, CurvedSpace, MatrixGrid, PointCoupling, simpl
 
 _POWERS = 3
 # The degree of a quadrature rule that follows a pole at a distance of half the bounding box.
-_PER_POLE = 12
+_PER_POLE = 20
 # Their size beside the other functions. It drops their combinations where these sink below the error of that rule.
 _FAINT = 1e-4
 
