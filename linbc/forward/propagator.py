@@ -197,16 +197,19 @@ class Propagator:
         size, unit = sensors.size if ports is None else ports.shape[1], float(np.abs(s).max()) ** 2
         require_memory(24 * len(s) * size**2, "the linearized map", "use fewer sensors, samples or modes")
         z = (s**2 * self.medium.rho.bounds[0] + self.medium.q.bounds[0]).astype(self.dtype)
-        result = np.empty((len(s), size, size), self.dtype)
+        result, area = np.empty((len(s), size, size), self.dtype), float(sensors.weights.mean())
+        fluxes = sensors.weights / area if ports is None else 1.0
 
         def block(part: slice) -> None:
-            np.multiply(separated.matrices(z[part]), like(-(s[part, None, None] ** 2) / unit, result), result[part])
+            np.multiply(
+                separated.matrices(z[part]), like(-(s[part, None, None] ** 2) / unit * fluxes, result), result[part]
+            )
 
         block(slice(1))  # Alone, since it sets up what the others share.
         parts = slices(len(s) - 1, min(max(_WHOLE_BLOCK // size**2, separated.together), len(s) // 4))
         for_each(block, [slice(part.start + 1, part.stop + 1) for part in parts], "frequencies")
-        into = None if ports is None else ports.T * sensors.weights
-        return self._trace_map(Transfer(result, into, ports), separated.scale * unit)
+        into = None if ports is None else ports.T * sensors.weights / area
+        return self._trace_map(Transfer(result, into, ports), separated.scale * unit * area)
 
     def linearized_nd_map(self, rho_dot: Field, lazy: bool = False) -> TraceMap:
         """Λ̇."""

@@ -12,7 +12,6 @@ from ..bodies.locate import locate
 from ..bodies.protocol import Body
 from ..bodies.sensors import Sensors
 from ..errors import InputError
-from ..numerics.memo import by_content
 from ..numerics.tensor import Array
 
 
@@ -87,7 +86,6 @@ def time_step(data: xr.DataArray | xr.Dataset) -> float:
     return _step(data.coords.variables["t"].values)
 
 
-@by_content
 def _step(t: Array) -> float:
     if t.size < 8:
         raise InputError(f"the record has {t.size} time samples: give at least 8, and check that it is not transposed")
@@ -122,4 +120,9 @@ def require_finite(traces: Array, name: str) -> None:
 
 def rms(traces: Array) -> Array:
     """The root mean square of each record, over (t, boundary)."""
-    return np.sqrt(np.einsum("...tb,...tb->...", traces, traces) / math.prod(traces.shape[-2:]))
+    if isinstance(traces, np.ndarray) and traces.flags.c_contiguous:
+        flat = traces.reshape(*traces.shape[:-2], -1)
+        squares = np.vecdot(flat, flat)
+    else:
+        squares = np.einsum("...tb,...tb->...", traces, traces)
+    return np.sqrt(squares / math.prod(traces.shape[-2:]))

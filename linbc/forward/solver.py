@@ -26,8 +26,8 @@ from .sampling import check_sensors, check_time_step
 from .spectrum import Spectrum
 
 
-def _on_chunk(operator: TraceMap, _: slice, chunk: Array) -> Array:
-    return operator(chunk)
+def _on_chunk(operator: TraceMap, _: slice, chunk: Array, out: Array) -> None:
+    operator(chunk, out)
 
 
 def _line(values: Any, name: str) -> Array:

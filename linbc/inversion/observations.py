@@ -22,6 +22,7 @@ from ..media.medium import Medium, default_tolerance, from_variables
 from ..numerics import fft, windows
 from ..numerics.chunks import is_lazy, map_chunks, over_chunks
 from ..numerics.tensor import Array, frozen
+from ..numerics.work import slices
 from ..surveys.designed import Designed
 from ..surveys.probes import PROBE_DIMS, background_of
 
@@ -37,6 +38,8 @@ _HIGHEST_QUIET = 0.85
 _NOISIEST, _CHECKED_RECORDS = 0.5, 8
 # Samples to transform at a time, which stay in cache.
 _BLOCK = 200_000
+# So many samples of a record, from at least so many of its sensors, give the level of its noise to a few per cent.
+_NOISE_SAMPLES, _NOISE_SENSORS = 4000, 8
 # Recorded traces are seldom known to more digits, so no solver is asked for more.
 _FINEST = 1e-8
 # A sensor fires if its source is above this share of the record's strongest. Less is cross-talk or noise.
@@ -101,20 +104,22 @@ def _summarize(
     sources: Array,
     data: Array,
 ) -> tuple[Any, ...]:
-    noise = np.empty(data.shape[:2])
-    for rows in np.array_split(np.arange(len(data)), min(len(data), 1 + data.size // _BLOCK)):
-        block = data[rows[0] : rows[-1] + 1]
-        require_finite(block, name)
-        omega, power = periodogram(masked(block, used[part][rows]), dt)
-        noise[rows] = np.sqrt(power[..., omega > quiet].mean(-1) / used_share(used[part][rows])[:, None])
     size = rms(sources)
     weights = weights[:, part] / np.where(size > 0, size, np.inf)
-    blends = (np.tensordot(weights, traces, 1) for traces in (sources, data))
+    with np.errstate(invalid="ignore"):
+        blends = [np.tensordot(weights, traces, 1) for traces in (sources, data)]
+    require_finite(blends[1], name)
+    stride = max(min(data[0, 0].size // _NOISE_SAMPLES, data.shape[3] // _NOISE_SENSORS), 1)
+    noise, heard = np.empty(data.shape[:2]), slice(None, None, stride)
+    for rows in slices(len(data), _BLOCK // data[0, ..., heard].size):
+        mask = used[part][rows, heard]
+        omega, power = periodogram(masked(data[rows, ..., heard], mask), dt)
+        noise[rows] = np.sqrt(power[..., omega > quiet].mean(-1) / used_share(mask)[:, None])
     return noise, weights, *blends, task and task(part, sources, data)
 
 
-def _less_response(background: TraceMap, _: slice, sources: Array, responses: Array) -> Array:
-    return responses - background(sources)[:, None]
+def _less_response(background: TraceMap, _: slice, sources: Array, responses: Array, out: Array) -> None:
+    np.subtract(responses, background(sources)[:, None], out)
 
 
 def require_sound(sizes: Array) -> None:

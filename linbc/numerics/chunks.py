@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ from .tensor import Array
 from .work import progress, slices
 
 Result = TypeVar("Result")
-CHUNK_BYTES = 1 << 26
+CHUNK_BYTES = 1 << 27
 
 
 def is_lazy(array: Any) -> bool:
@@ -25,8 +26,14 @@ def _parts(arrays: Sequence[Any], shape: tuple[int, ...], multiple: int) -> list
     return [slice(part.start * multiple, part.stop * multiple) for part in groups]
 
 
-def _call(task: Callable[..., Result], part: slice, *chunks: Any) -> Result:
-    return task(part, *(np.ascontiguousarray(chunk, dtype=float) for chunk in chunks))
+def _call(task: Callable[..., Result], part: slice, *chunks: Any, **out: Array) -> Result:
+    return task(part, *(np.ascontiguousarray(chunk, dtype=float) for chunk in chunks), **out)
+
+
+def _filled(task: Callable[..., object], shape: tuple[int, ...], part: slice, *chunks: Array) -> Array:
+    out = np.empty((part.stop - part.start, *shape[1:]))
+    task(part, *chunks, out=out)
+    return out
 
 
 def _tasks(task: Callable[..., Any], arrays: Sequence[Any], parts: list[slice]) -> list[Any]:
@@ -49,15 +56,15 @@ def over_chunks(task: Callable[..., Result], arrays: Sequence[Any], label: str, 
 
 
 def map_chunks(
-    task: Callable[..., Array], arrays: Sequence[Any], shape: tuple[int, ...], label: str, multiple: int = 1
+    task: Callable[..., object], arrays: Sequence[Any], shape: tuple[int, ...], label: str, multiple: int = 1
 ) -> Any:
-    """The array of the given shape whose chunks are task(part, *chunks). It is lazy if an input is."""
+    """The array of the given shape whose chunks task(part, *chunks, out=) fills. It is lazy if an input is."""
     parts = _parts(arrays, shape, multiple)
     if any(map(is_lazy, arrays)):
         lazy = import_extra("dask.array", "dask")
-        pieces = zip(parts, _tasks(task, arrays, parts), strict=True)
+        pieces = zip(parts, _tasks(partial(_filled, task, shape), arrays, parts), strict=True)
         return lazy.concatenate([lazy.from_delayed(p, (s.stop - s.start, *shape[1:]), float) for s, p in pieces])
     result = np.empty(shape)
     for part in progress(parts, label, len(parts)):
-        result[part] = _call(task, part, *(array[part] for array in arrays))
+        _call(task, part, *(array[part] for array in arrays), out=result[part])
     return result

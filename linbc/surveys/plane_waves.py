@@ -18,7 +18,6 @@ from ..media.medium import slowness
 from ..media.series import Series
 from ..numerics import legendre, windows
 from ..numerics.tensor import Array
-from ..numerics.work import for_each, slices
 from .probes import Probes, Request, given_sensors, require_room
 
 Cutoff = Callable[[Array], tuple[Array, Array]]
@@ -74,17 +73,13 @@ def _controls(vectors: Array, ramp: Ramp, part: slice) -> Array:
     directions = vectors / kappas[:, None]
     middles, halves = shadows(sensors.body, directions)
 
-    def fill(chosen: slice) -> None:
-        for index in range(chosen.start, chosen.stop):
-            kappa, theta = kappas[index], directions[index]
-            y = sensors.offsets @ theta
-            waves = sum(
-                np.exp(1j * kappa * d) * _slope(y - middles[index] + d, kappa, halves[index], ramp.width, ramp.cutoff)
-                for d in (shift, -shift)
-            )
-            result[index] = waves * (np.exp(1j * kappa * y) * (ramp.normals @ theta) / 2)
-
-    for_each(fill, slices(len(vectors), 100_000 // result[0].size), "controls")
+    for index, (kappa, theta) in enumerate(zip(kappas, directions, strict=True)):
+        y = sensors.offsets @ theta
+        waves = sum(
+            np.exp(1j * kappa * d) * _slope(y - middles[index] + d, kappa, halves[index], ramp.width, ramp.cutoff)
+            for d in (shift, -shift)
+        )
+        result[index] = waves * (np.exp(1j * kappa * y) * (ramp.normals @ theta) / 2)
     return result
 
 

@@ -18,10 +18,12 @@ from ..media.medium import Medium, checked_medium, from_variables, to_variables
 from ..numerics import fft
 from ..numerics.chunks import map_chunks
 from ..numerics.tensor import Array
-from ..numerics.work import require_memory
+from ..numerics.work import for_each, require_memory, slices
 from .coverage import Coverage, ramp_spread
 
 PROBE_DIMS = ("probe", "part", "play")
+# Samples of controls to make at a time, which stay in cache.
+_BLOCK = 1 << 18
 
 
 def checked_form(form: str) -> str:
@@ -100,17 +102,19 @@ def derivative_and_integral(traces: Array, dt: float) -> tuple[Array, Array]:
     return np.swapaxes(derivative, -1, -2), np.swapaxes(integral, -1, -2)
 
 
-def _sources(probes: Probes, paper: bool, part: slice, *_: Any) -> Array:
-    half = probes.controls(part)
-    middle, controls = probes.layout.nt // 2, np.empty((len(half), 2, probes.layout.nt, half.shape[2]))
-    for index, values in enumerate((half.real, half.imag)):
-        controls[:, index, : middle + 1] = controls[:, index, : middle - 1 : -1] = values
-    if not paper:
-        return controls
-    # The second measurement: R J h (t) = ∫ h over [T − t, T].
-    integral = derivative_and_integral(controls, probes.layout.dt)[1]
-    reverse = integral[:, :, middle : middle + 1] - integral[:, :, np.maximum(middle - np.arange(probes.layout.nt), 0)]
-    return np.stack([controls, reverse], 2)
+def _sources(probes: Probes, paper: bool, part: slice, *_: Any, out: Array) -> None:
+    layout, controls = probes.layout, out[:, :, 0] if paper else out
+    middle = layout.nt // 2
+
+    def fill(some: slice) -> None:
+        half = probes.controls(slice(part.start + some.start, part.start + some.stop))
+        for index, values in enumerate((half.real, half.imag)):
+            controls[some, index, : middle + 1] = controls[some, index, : middle - 1 : -1] = values
+
+    for_each(fill, slices(len(out), _BLOCK // (layout.nt * layout.sensors.size)), "controls")
+    if paper:  # The second measurement: R J h (t) = ∫ h over [T − t, T].
+        integral = derivative_and_integral(controls, layout.dt)[1]
+        out[:, :, 1] = integral[:, :, middle, None] - integral[:, :, np.maximum(middle - np.arange(layout.nt), 0)]
 
 
 def require_room(count: int, nt: int, sensors: int, chunks: int | None) -> None:

@@ -35,20 +35,20 @@ def _noise_levels(noise: Any) -> Array:
     return levels
 
 
-def _record(maps: Sequence[TraceMap], levels: Array, entropy: Any, part: slice, sources: Array) -> Array:
+def _record(maps: Sequence[TraceMap], levels: Array, entropy: Any, part: slice, sources: Array, out: Array) -> None:
     """The first map less any second, as (record, level, t, boundary).
 
     Each record has a random stream of its own, so the noise does not depend on how records are chunked.
     """
-    clean = maps[0](sources)
+    clean = maps[0](sources, out[:, 0])
     for other in maps[1:]:
         clean -= other(sources)
-    result = np.repeat(clean[:, None], len(levels), 1) if len(levels) > 1 else clean[:, None]
+    for level in range(1, len(levels)):
+        out[:, level] = clean
     if levels.any():
         for row, size in enumerate(rms(clean)):
             stream = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(part.start + row,)))
-            result[row] += np.multiply.outer(size * levels, stream.standard_normal(clean.shape[1:]))
-    return result
+            out[row] += np.multiply.outer(size * levels, stream.standard_normal(clean.shape[1:]))
 
 
 def simulate(
@@ -120,8 +120,4 @@ def simulate(
             added = {"response": variable([true], levels), "baseline": variable([base], np.zeros(()))}
     if levels.ndim:
         added["noise"] = xr.Variable("noise", levels.copy())
-    # Building it anew takes a third of the time of assign, which counts beside a solve in 1D.
-    kept = {name: survey.variables[name] for name in survey.data_vars}
-    result = xr.Dataset(kept | added, survey.coords, survey.attrs)
-    result.encoding = survey.encoding
-    return result
+    return survey.assign(added)

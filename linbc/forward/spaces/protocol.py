@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Separated:
-    """A way to the whole matrices C G c G B of a uniform body, for a field c and G = (z − Δ)⁻¹."""
+    """A way to the whole matrices C G c G Cᵀ of a uniform body, for a field c and G = (z − Δ)⁻¹."""
 
     matrices: Callable[[Array], Array]
     """Takes some z, and gives (z, port, port) in their precision, up to the scale."""

@@ -1,4 +1,4 @@
-"""The whole matrix C G c G B of a uniform rectangle, by separation.
+"""The whole matrix C G c G Cᵀ of a uniform rectangle, by separation.
 
 A source on a face x = const with the tangential mode V_m(y) has the field U_m(x) V_m(y), where
 U_m = Σ_j trace_j V_j(x) / (z + μ_j + μ_m). So an entry is an integral of c against products of functions of one
@@ -28,11 +28,10 @@ _SIDES = np.array([[1.0, 1], [1, -1]])
 
 @dataclass(frozen=True, eq=False)
 class Face:
-    """The sensors of one face: their places among all, and the matrices from its modes to them and back."""
+    """The sensors of one face: their places when all are sorted by face, and its modes there, as (sensor, mode)."""
 
-    places: Array
-    out: Array
-    into: Array
+    places: slice
+    values: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +58,22 @@ def cost(shape: Sequence[int], rank: int) -> float:
     return n**3 * (8 * rank + 32 * min(rank, _LOW_RANK) + 100) + 1500 * n**2
 
 
+def _compact(indices: Array) -> Array | slice:
+    return slice(indices[0], indices[-1] + 1) if len(indices) == np.ptp(indices) + 1 else indices
+
+
+def by_parity(traces: Array) -> Array:
+    """The order of the modes that puts the even ones first."""
+    return np.argsort(traces[0] * traces[1] < 0, kind="stable")
+
+
 class _Axis:
     """The fields that the faces normal to one axis send, in the precision `real`."""
 
     def __init__(self, line: Line, other: Line, factor: Array, weights: Array, real: type) -> None:
         self.line, self.other, self.rank = line, other, factor.shape[1]
         halves = _SIDES @ line.traces / 2
-        self.driven = [np.flatnonzero(np.abs(half) > 1e-9 * np.abs(half).max()) for half in halves]
+        self.driven = [_compact(np.flatnonzero(np.abs(half) > 1e-9 * np.abs(half).max())) for half in halves]
         self.traces = [half[modes].astype(real) for half, modes in zip(halves, self.driven, strict=True)]
         values = line.values.astype(real)
         self.values = [values[:, modes] for modes in self.driven]
@@ -175,12 +183,15 @@ def _parallel(axis: _Axis, fields: list[Array]) -> Array:
 class Whole:
     """The matrices (z, boundary, boundary) for the field c₀ plus weights on the nodes of two lines."""
 
-    def __init__(self, lines: Sequence[Line], constant: float, factors: Sequence[Array], real: type) -> None:
+    def __init__(
+        self, lines: Sequence[Line], constant: float, factors: Sequence[Array], order: Array | None, real: type
+    ) -> None:
+        """`order` holds the place of each sensor, unless they are sorted by face."""
         weights, n = factors[0] @ factors[1].T, max(len(line.squares) for line in lines)
         require_memory(40 * n**2 * (factors[0].shape[1] + len(weights)), "the linearized map", "use fewer points")
         x, y = lines
         self._axes = _Axis(x, y, factors[0], weights, real), _Axis(y, x, factors[1], weights.T, real)
-        self._constant, self._size = constant, sum(len(face.places) for line in lines for face in line.faces)
+        self._constant, self._size, self._order = constant, y.faces[1].places.stop, order
 
     def __call__(self, z: Array) -> Array:
         axes, fields = self._axes, [axis.amplitudes(z) for axis in self._axes]
@@ -198,16 +209,20 @@ class Whole:
             each = np.arange(whole.shape[2])
             block[:, :, each, :, each] += self._constant * np.einsum("zpmj,zqmj->mzpq", whole, whole)
         crossing += self._constant * full[0][:, :, :, None] * full[1].transpose(0, 3, 1, 2)[:, None]
-        blocks = {(0, 0): parallel[0], (1, 1): parallel[1], (0, 1): crossing, (1, 0): crossing.transpose(0, 3, 4, 1, 2)}
-        result = np.empty((len(z), self._size, self._size), z.dtype)
-        for (heard, sent), block in blocks.items():
-            self._fill(result, block, axes[heard].line.faces, axes[sent].line.faces)
+        result, (x, y) = np.empty((len(z), self._size, self._size), z.dtype), (axis.line.faces for axis in axes)
+        for block, heard, sent in ((parallel[0], x, x), (parallel[1], y, y), (crossing, x, y)):
+            self._fill(result, block, heard, sent, mirror=heard is not sent)
+        if self._order is not None:
+            result = result[:, self._order[:, None], self._order]
         return result
 
     @staticmethod
-    def _fill(result: Array, block: Array, heard: Sequence[Face], sent: Sequence[Face]) -> None:
-        """From parities to sides, and from their modes to their sensors."""
+    def _fill(result: Array, block: Array, heard: Sequence[Face], sent: Sequence[Face], mirror: bool) -> None:
+        """From parities to sides, and from their modes to their sensors. With `mirror`, the transposed part too."""
         for face, rows in zip(heard, (block[:, 0] + block[:, 1], block[:, 0] - block[:, 1]), strict=True):
-            seen = along(face.out, rows, 1).transpose(0, 2, 3, 1)
+            seen = along(face.values, rows, 1).transpose(0, 2, 3, 1)
             for other, columns in zip(sent, (seen[:, 0] + seen[:, 1], seen[:, 0] - seen[:, 1]), strict=True):
-                result[:, face.places[:, None], other.places] = along(other.into.T, columns, 1).swapaxes(1, 2)
+                part = along(other.values, columns, 1)
+                result[:, other.places, face.places] = part
+                if mirror:
+                    result[:, face.places, other.places] = part.swapaxes(1, 2)

@@ -16,7 +16,7 @@ from ...numerics.tensor import Array, apply, outer, products, transposed, weight
 from ...numerics.work import require_memory
 from .product import Product
 from .protocol import Coupling, Grid, Separated, Space
-from .rectangle import Face, Line, Whole, cost, low_rank
+from .rectangle import Face, Line, Whole, by_parity, cost, low_rank
 from .scattered import PointCoupling
 
 # Fewer sources than this are solved for one by one, without a look at the coefficient's rank.
@@ -84,19 +84,20 @@ class TensorSpace(Space):
         counts = np.max([_exact_counts(field, degrees, tolerance) for field in fields], 0)
         return TensorGrid(self, degrees, counts.tolist())
 
-    def _faces(self, coupling: Coupling, normal: int) -> tuple[Face, Face]:
-        """Of a rectangle, scaled to modes that are orthonormal on the reference axis."""
-        sensors, root = coupling.sensors, math.sqrt(self.box.half[1 - normal])
-        piece, faces = self.box.normals(sensors.offsets).any(2).argmax(0), []
-        for side in (0, 1):
-            places = np.flatnonzero(piece == 2 * normal + side)
+    def _line(self, grid: "TensorGrid", coupling: Coupling, axis: int, piece: Array) -> Line:
+        """Of a rectangle, in units of its shorter half side. `piece` holds the face of each sensor."""
+        modes, half, other = self.axes[axis], self.box.half, 1 - axis
+        faces, own = [], by_parity(modes.trace)
+        for face in (2 * axis, 2 * axis + 1):
             if isinstance(coupling, FaceCoupling):
-                out, into = coupling.out[normal][1 - normal], coupling.into[normal][1 - normal]
+                values = coupling.out[axis][other]
             else:
-                out = self.shapes_at(1 - normal, sensors.offsets[places, 1 - normal] / root**2)
-                into = out.T * sensors.weights[places]
-            faces.append(Face(places, out * root, into / root / sensors.weights.mean() * root**2))
-        return faces[0], faces[1]
+                values = self.shapes_at(other, coupling.sensors.offsets[piece == face, other] / half[other])
+            start = int(np.count_nonzero(piece < face))
+            values = values[:, by_parity(self.axes[other].trace)] * math.sqrt(half.min() / half[axis])
+            faces.append(Face(slice(start, start + len(values)), values))
+        squares, values = modes.eigenvalues[own] * (half.min() / half[axis]) ** 2, grid.shapes[axis][:, own]
+        return Line(squares, modes.trace[:, own], values * math.sqrt(half[axis]), (faces[0], faces[1]))
 
     def separated(self, coupling: Coupling, product: Product, tolerance: float, columns: int) -> Separated | None:
         grid = product.grid
@@ -113,20 +114,11 @@ class TensorSpace(Space):
         )
         if cost(self.shape, factors[0].shape[1]) > by_sources:
             return None
-        unit = float(self.box.half.min())
-        lines = [
-            Line(
-                modes.eigenvalues * (unit / half) ** 2,
-                modes.trace,
-                values * math.sqrt(half),
-                self._faces(coupling, axis),
-            )
-            for axis, (modes, half, values) in enumerate(zip(self.axes, self.box.half, grid.shapes, strict=True))
-        ]
-        scale = size * unit**4 / self.box.jacobian * coupling.sensors.weights.mean()
-        return Separated(
-            partial(_in_units, cache(partial(Whole, lines, product.constant / size, factors)), unit), scale
-        )
+        unit, piece = float(self.box.half.min()), self.box.normals(coupling.sensors.offsets).any(2).argmax(0)
+        order = np.argsort(np.argsort(piece, kind="stable")) if (np.diff(piece) < 0).any() else None
+        lines = [self._line(grid, coupling, axis, piece) for axis in (0, 1)]
+        whole = cache(partial(Whole, lines, product.constant / size, factors, order))
+        return Separated(partial(_in_units, whole, unit), size * unit**3)
 
     def on(self, amplitudes: Array, points: Sequence[Array]) -> Array:
         shapes = [legendre.values(x, len(m.shapes)) @ m.shapes for x, m in zip(points, self.axes, strict=True)]

@@ -7,25 +7,46 @@ from functools import cached_property, partial
 import numpy as np
 
 from ...errors import InputError
-from ...forward.records import Layout
 from ...media.medium import slowness
 from ...numerics.tensor import Array
 from ...surveys.coverage import Coverage, is_ample, ramp_spread
 from ...surveys.probes import PROBE_DIMS, checked_form, target_dims
 from ..observations import Observations, Summary
-from .identity import group_weights, half_moments
+from .identity import Halves, Span, by_samples, identity_weights
 
 Estimator = Callable[[Array], Array]
 """A linear map from X (group, a, b, ...) to a series' coefficients (function, ...)."""
 
 
-def _chunk_moments(
-    lam: Array, layout: Layout, members: int, plays: int, paper: bool, part: slice, sources: Array, data: Array
-) -> tuple[Array, Array, Array]:
-    records = members * plays
-    chosen = tuple(lam[part.start // records : part.stop // records])
-    weights = group_weights(sources, chosen, layout, members, plays, paper)
-    return half_moments(weights, data), weights.gram, weights.control_rms
+def _on_groups(
+    task: Callable[..., Halves], lam: Array, records: int, part: slice, sources: Array, data: Array
+) -> Halves:
+    return task(lam[part.start // records : part.stop // records], sources, data)
+
+
+def _in_span(span: Span, lam: Array, sources: Array, data: Array) -> Halves:
+    return span.halves(lam, *span.reduced(lam, sources, data))
+
+
+def _reduced(span: Span, lam: Array, _: slice, sources: Array, data: Array) -> tuple[Array, Array]:
+    return span.reduced(lam, sources, data)
+
+
+def _scan(observed: Observations, lam: Array, members: int, plays: int, paper: bool) -> tuple[Summary, list[Halves]]:
+    """One pass over the data. A lone group, such as a fan, is too large for a chunk, and is finished afterwards."""
+    layout, blends = observed.layout, observed.plan.spectrum.blends
+    task: Callable[..., Halves] = partial(by_samples, layout, members, paper)
+    if (
+        observed.box.ndim > 1
+        and plays == 1
+        and blends is not None
+        and (span := Span(blends, layout, observed.tolerance)).is_whole
+    ):
+        if len(lam) == 1:
+            summary, pieces = observed.scan(partial(_reduced, span, lam))
+            return summary, [span.halves(lam, *map(np.concatenate, zip(*pieces, strict=True)))]
+        task = partial(_in_span, span)
+    return observed.scan(partial(_on_groups, task, lam, members * plays), members * plays)
 
 
 class Moments:
@@ -51,23 +72,20 @@ class Moments:
         self.wavenumber = math.sqrt(lam.max()) * slowness(observed.background)
         sensors = observed.layout.sensors
         spread = ramp_spread(observed.background, self.designed.T, observed.tolerance)
-        if not is_ample(sensors, self.wavenumber + spread):
+        if not is_ample(sensors, self.wavenumber):
             Coverage(observed.body, sensors.offsets, self.wavenumber, spread, observed.modes).check(refuse=True)
-        self._observed, self._shape = observed, (observed.layout, self.members, plays, paper)
-        task = partial(_chunk_moments, self.lam, *self._shape)
-        self.summary: Summary
-        self.summary, results = observed.scan(task, self.members * plays)
-        halves, grams, sizes_seen = zip(*results, strict=True)
+        self._observed = observed
+        self.summary, results = _scan(observed, self.lam, self.members, plays, paper)
         self.control_rms = self.designed.per_probe("control_rms", "part").reshape(-1, self.members)
         # Sources may have been played louder or softer than designed, but not in another shape.
-        played = np.concatenate(sizes_seen)
+        played = np.concatenate([result.control_rms for result in results])
         gain = np.linalg.norm(played, axis=1, keepdims=True) / np.linalg.norm(self.control_rms, axis=1, keepdims=True)
         if not (np.abs(played - gain * self.control_rms) < 1e-4 * played.max(1, keepdims=True)).all():
             raise InputError(
                 'the sources are not those that were designed: restore them, or use method="least-squares"'
             )
-        self.halves = np.concatenate(halves, 1) / gain[..., None] ** 2
-        self.gram = np.concatenate(grams) / gain[..., None, None] ** 4
+        self.halves = np.concatenate([result.values for result in results], 1) / gain[..., None] ** 2
+        self.gram = np.concatenate([result.gram for result in results]) / gain[..., None, None] ** 4
         self.gain = gain
         noise = self.summary.noise.reshape(len(self.lam), self.members, plays, -1)
         self.variance = noise[:, :, : self.gram.shape[1]].transpose(3, 0, 2, 1) ** 2
@@ -85,8 +103,10 @@ class Moments:
         return (halves + halves.swapaxes(1, 2)) * (1 + np.eye(self.members))
 
     def weights(self) -> Array:
-        """The identity's weights (group, a, play, t, boundary), all at once."""
-        return group_weights(np.asarray(self._observed.sources), tuple(self.lam), *self._shape).values
+        """The integrated identity's weights (group, a, t, boundary), all at once."""
+        layout, sources = self._observed.layout, np.asarray(self._observed.sources)
+        values = identity_weights(sources, self.lam.repeat(self.members), layout.dt, False) * layout.sensors.weights
+        return values.reshape(len(self.lam), self.members, *sources.shape[1:])
 
     def coefficients(self, estimators: list[Array]) -> list[Array]:
         return [w.reshape(len(w), -1) @ x.ravel() for w, x in zip(estimators, self.halves, strict=True)]

@@ -10,7 +10,7 @@ from .moments import Estimator, Moments
 # An independent term of the noise has a column of its own if it is one of so many, or as large as if it were.
 _EXACT = 1024
 # For the others, columns × coefficients is about this, within limits: a longer series has more points to average over.
-_EFFORT, _DRAWS = 1 << 15, (32, 256)
+_EFFORT, _DRAWS = 1 << 13, (12, 256)
 _BLOCK = 1 << 20
 
 

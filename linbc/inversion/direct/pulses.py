@@ -95,7 +95,7 @@ def from_pulses(observed: Observations, options: Options) -> list[Estimate]:
     coefficients = moments.coefficients(estimators)
     misfits = linear_misfits(observed, summary, series, coefficients)
     # X_ab weighs a filtered record by the correlation of the identity's weights with the copies' weights.
-    weights = np.pad(moments.weights()[:, :, 0], ((0, 0), (0, 0), (lead, 0), (0, 0)))
+    weights = np.pad(moments.weights(), ((0, 0), (0, 0), (lead, 0), (0, 0)))
     length = fft.fast_length(2 * count)
     spectra = (
         fft.rfft(weights.swapaxes(-1, -2), length),
