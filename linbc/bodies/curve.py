@@ -90,7 +90,7 @@ class Curve(Shell):
         for _ in range(2):
             steps = min(1.5 * reach, 1.0) * np.linspace(-1, 1, 101)
             local = np.polynomial.Polynomial.fit(steps, self._curve(t + steps), _LOCAL_DEGREE)
-            outward = [root for root in local.deriv().roots() if root.imag < 0]
+            outward = [root for root in map(complex, local.deriv().roots()) if root.imag < 0]
             root = min([-1j * reach, *outward], key=abs)
             reach = 1.2 * abs(root)
         return complex(local(root))

@@ -87,18 +87,18 @@ class Laplace:
     def _analyse(self, traces: Array, window: Array, factor: Array, dtype: type = complex) -> Array:
         if self._by_matrix(len(traces) * traces.shape[2]):
             matrix = (self._waves * window[:, None] * factor).astype(dtype)
-            spectra = np.empty((len(traces), traces.shape[2], len(self.s)), dtype)
+            lines: Array = np.empty((len(traces), traces.shape[2], len(self.s)), dtype)
             real = matrix.real.dtype
 
             def product(part: slice) -> None:
                 np.matmul(
-                    traces[part].astype(real, copy=False).swapaxes(1, 2), matrix.view(real), spectra[part].view(real)
+                    traces[part].astype(real, copy=False).swapaxes(1, 2), matrix.view(real), lines[part].view(real)
                 )
 
             for_each(product, slices(len(traces), _BLOCK // traces[0].size), "transform")
-            return np.ascontiguousarray(spectra.transpose(2, 1, 0))
+            return np.ascontiguousarray(lines.transpose(2, 1, 0))
         count = self._first + len(self.s)
-        result = np.empty((len(self.s), traces.shape[2], len(traces)), dtype)
+        result: Array = np.empty((len(self.s), traces.shape[2], len(traces)), dtype)
         half = self.length // 2
 
         def block(part: slice) -> None:

@@ -1,12 +1,10 @@
 """From sources and a scheme to a propagator that resolves them."""
 
-from functools import lru_cache
 from typing import Any
 
 from ..bodies.round import Round
 from ..errors import InputError, positive, warn
 from ..media.medium import Medium, default_tolerance, is_uniform
-from ..numerics.memo import by_content
 from .propagator import Propagator
 from .records import Layout
 from .resolution import Quantity, Resolution, Scheme, resolve
@@ -15,10 +13,8 @@ from .spectrum import Spectrum
 
 # Λ of a uniform disc or ball is a line's for each harmonic, so further digits cost next to nothing.
 _SEPARATED = 1e-3
-
-spectrum_of = by_content(Spectrum.of)
-_resolve = lru_cache(maxsize=12)(resolve)
-_small_propagator = lru_cache(maxsize=12)(Propagator)
+# Digits in time are cheap, so without a tolerance it gets all that round-off leaves.
+_IN_TIME = 1e-11
 
 
 def checked_tolerance(tolerance: float) -> float:
@@ -35,13 +31,17 @@ class Plan:
 
     def __init__(self, sources: Any, layout: Layout, tolerance: float | None) -> None:
         self.layout, self.records, self.tolerance = layout, len(sources), tolerance
-        self.spectrum = spectrum_of(sources, layout, tolerance or 1e-11)
+        self.spectrum = Spectrum.of(sources, layout, tolerance or _IN_TIME)
+        self._resolved: dict[tuple[Medium, Scheme, Quantity], Resolution] = {}
 
     def resolve(self, medium: Medium, scheme: Scheme, quantity: Quantity) -> Resolution:
         tolerance = self.tolerance or default_tolerance(medium.box)
         if self.tolerance is None and isinstance(medium.body, Round) and is_uniform(medium) and quantity == "trace":
             tolerance *= _SEPARATED
-        return _resolve(medium, scheme, self.spectrum, self.layout.duration, tolerance, quantity)
+        key = (medium, scheme, quantity)
+        if key not in self._resolved:
+            self._resolved[key] = resolve(medium, scheme, self.spectrum, self.layout.duration, tolerance, quantity)
+        return self._resolved[key]
 
     def space(self, medium: Medium, scheme: Scheme, quantity: Quantity) -> Space:
         """The space that resolves a quantity, with a warning if it does not."""
@@ -51,8 +51,7 @@ class Plan:
         return resolution.space
 
     def on(self, medium: Medium, space: Space, linear: bool = False) -> Propagator:
-        build = _small_propagator if space.size <= 600 else Propagator
-        return build(medium, space, self.layout, self.spectrum, self.tolerance or 1e-11, self.records, linear)
+        return Propagator(medium, space, self.layout, self.spectrum, self.tolerance or _IN_TIME, self.records, linear)
 
     def propagator(self, medium: Medium, scheme: Scheme, quantity: Quantity) -> Propagator:
         return self.on(medium, self.space(medium, scheme, quantity))

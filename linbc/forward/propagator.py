@@ -30,6 +30,8 @@ Kernel = Callable[[Array, Array], Array]
 
 _BLOCK = 60_000
 _WHOLE_BLOCK = 1 << 18
+# Fewer sources than this do not repay the set-up of whole matrices.
+_FEWEST_COLUMNS = 8
 # Single precision leaves about 1e-5 once the damping is undone, and has the range for sizes within so many decades.
 _SINGLE, _ORDERS = 3e-5, 21
 # A point's spot is sharp for all frequencies at which the sources reach this share of their amplitude.
@@ -197,7 +199,8 @@ class Propagator:
         size, unit = sensors.size if ports is None else ports.shape[1], float(np.abs(s).max()) ** 2
         require_memory(24 * len(s) * size**2, "the linearized map", "use fewer sensors, samples or modes")
         z = (s**2 * self.medium.rho.bounds[0] + self.medium.q.bounds[0]).astype(self.dtype)
-        result, area = np.empty((len(s), size, size), self.dtype), float(sensors.weights.mean())
+        result: Array = np.empty((len(s), size, size), self.dtype)
+        area = float(sensors.weights.mean())
         fluxes = sensors.weights / area if ports is None else 1.0
 
         def block(part: slice) -> None:
@@ -215,9 +218,8 @@ class Propagator:
         """Λ̇."""
         grid = self.space.grid_for(self.degrees, [rho_dot], self.tolerance)
         product, points = Product(grid, rho_dot), max(grid.weights.size, self.space.size)
-        if is_uniform(self.medium) and (
-            whole := self.space.separated(self.coupling, product, self.tolerance, self.columns)
-        ):
+        separable = is_uniform(self.medium) and self.columns >= _FEWEST_COLUMNS
+        if separable and (whole := self.space.separated(self.coupling, product, self.tolerance, self.columns)):
             return self._whole(whole)
         multiply = partial(self._on_states, product)
         worthwhile = self.columns * len(self.laplace.s) > self.space.size / 4**self.space.is_dense

@@ -80,7 +80,7 @@ class Spectrum:
 
     def lowest(self, tolerance: float) -> float:
         """The frequency below which the sources are below the tolerance."""
-        return float(self.omega[max(np.count_nonzero(np.cumsum(self.power) < tolerance**2) - 1, 0)])
+        return float(self.omega[max(int(np.count_nonzero(np.cumsum(self.power) < tolerance**2)) - 1, 0)])
 
     def precision(self, tolerance: float) -> float:
         """The tolerance that the sources deserve: their rounding is not worth resolving."""

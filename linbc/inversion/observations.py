@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from ..forward.spectrum import blend_weights
 from ..media.medium import Medium, default_tolerance, from_variables
 from ..numerics import fft, windows
 from ..numerics.chunks import is_lazy, map_chunks, over_chunks
-from ..numerics.tensor import Array, frozen
+from ..numerics.tensor import Array
 from ..numerics.work import slices
 from ..surveys.designed import Designed
 from ..surveys.probes import PROBE_DIMS, background_of
@@ -48,10 +48,9 @@ _FIRING = 0.1
 _MOST_FIRING = 0.5
 
 
-@lru_cache(maxsize=8)
 def _fade_out(nt: int) -> Array:
     window = windows.ramp(np.linspace(2, 0, nt), _FADE)
-    return frozen(window / np.linalg.norm(window))
+    return window / np.linalg.norm(window)
 
 
 def periodogram(traces: Array, dt: float) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from ..numerics.tensor import Array, along, apply, frozen, products
 from ..numerics.work import slices
 
 FIT_NODES = 17
+_LAST_COEFFICIENTS = np.linalg.inv(np.polynomial.chebyshev.chebvander(legendre.lobatto(FIT_NODES), FIT_NODES - 1))[-3:]
 # For one, two and three axes: panels to start from, the tolerance, and the most samples to take.
 _FIT = {1: (32, 1e-14, 100_000), 2: (8, 1e-12, 4_500_000), 3: (3, 1e-9, 3_000_000)}
 
@@ -124,11 +125,6 @@ def _moments(edge_bytes: bytes, nodes: int, count: int) -> Array:
     return frozen(result.reshape(count, -1))
 
 
-@lru_cache(maxsize=1)
-def _last_coefficients() -> Array:
-    return np.linalg.inv(np.polynomial.chebyshev.chebvander(legendre.lobatto(FIT_NODES), FIT_NODES - 1))[-3:]
-
-
 def fit(
     sample: Callable[[list[Array]], Array], breakpoints: Sequence[Array], most: int | None = None
 ) -> tuple[Field, float]:
@@ -160,4 +156,4 @@ def fit(
 def _panel_tails(values: Array, axis: int) -> Array:
     """The size of the last Chebyshev coefficients, as (panel, line)."""
     panels = np.moveaxis(values, axis, 0).reshape(values.shape[axis] // FIT_NODES, FIT_NODES, -1)
-    return np.abs(along(_last_coefficients(), panels, 1)).max(1)
+    return np.abs(along(_LAST_COEFFICIENTS, panels, 1)).max(1)

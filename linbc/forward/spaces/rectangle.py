@@ -10,6 +10,8 @@ and that of two parallel ones is c₀ δ_mn ∫ U_m U_n dx + ∫ U_m U_n (∫ c 
 opposite faces drive only the even or the odd modes, which halves the work.
 """
 
+import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -75,14 +77,14 @@ class _Axis:
         halves = _SIDES @ line.traces / 2
         self.driven = [_compact(np.flatnonzero(np.abs(half) > 1e-9 * np.abs(half).max())) for half in halves]
         self.traces = [half[modes].astype(real) for half, modes in zip(halves, self.driven, strict=True)]
-        values = line.values.astype(real)
+        values: Array = line.values.astype(real)
         self.values = [values[:, modes] for modes in self.driven]
         terms = (values[:, :, None] * factor[:, None].astype(real)).reshape(len(values), -1)
         self.terms = [(own.T @ terms).reshape(own.shape[1], -1, self.rank) for own in self.values]
         """∫ X_r V_j V_l, as (j, l, r) for each parity of j."""
         self.across: Array | None = None
         if self.rank > _LOW_RANK:
-            tangential = other.values.astype(real)
+            tangential: Array = other.values.astype(real)
             self.across = (tangential.T[:, :, None] * tangential).transpose(0, 2, 1) @ weights.T.astype(real)
 
     def amplitudes(self, z: Array) -> list[Array]:
@@ -110,31 +112,31 @@ def _multiplied(products: Array) -> Array:
     )
 
 
-def _brackets(axis: _Axis, fields: list[Array], rows: slice, columns: slice) -> Array:
-    """∫ X_r U_m V_l, as (z, parity and part, m, l, r), for some m and l."""
-    count, real = len(fields[0]), axis.terms[0].dtype
-    own = [_parts(field[:, rows]) for field in fields]
-    result = np.empty((2, count, 2, own[0].shape[2], axis.terms[0][:, columns].shape[1], axis.rank), real)
-    for out, parts, terms in zip(result, own, axis.terms, strict=True):
-        np.matmul(
-            parts.reshape(-1, len(terms)),
-            terms[:, columns].reshape(len(terms), -1),
-            out.reshape(parts[..., 0].size, -1),
-        )
-    return result.swapaxes(0, 1).reshape(count, 4, *result.shape[3:])
+def _brackets(axis: _Axis, parts: list[Array], columns: slice) -> Array:
+    """∫ X_r U_m V_l for some l, as (m, l, z, parity and part, r), from the parts (m, z, 2, j) of some U_m."""
+    rows, count = parts[0].shape[:2]
+    result = np.empty((rows * count, 2, 2, (columns.stop - columns.start) * axis.rank), parts[0].dtype)
+    for parity, (own, terms) in enumerate(zip(parts, axis.terms, strict=True)):
+        for part in (0, 1):
+            np.matmul(
+                own[:, :, part].reshape(rows * count, -1),
+                terms[:, columns].reshape(len(terms), -1),
+                result[:, parity, part],
+            )
+    return result.reshape(rows, count, 4, -1, axis.rank).transpose(0, 3, 1, 2, 4)
 
 
 def _crossing(x: _Axis, y: _Axis, along_x: list[Array], along_y: list[Array]) -> Array:
-    """Without c₀, as (z, parity, m, parity, l)."""
+    """Without c₀, as (z, parity, m, parity, l), in tiles of m and l."""
     count, ny, nx = len(along_x[0]), len(y.line.squares), len(x.line.squares)
-    result = np.empty((count, 2, ny, 2, nx), along_x[0].dtype)
-    for z in range(count):
-        for part in slices(nx, 4 * _BLOCK // (4 * ny * x.rank)):
-            first = _brackets(x, [field[z : z + 1] for field in along_x], slice(None), part)[0]
-            second = _brackets(y, [field[z : z + 1] for field in along_y], part, slice(None))[0]
-            products = first.transpose(1, 2, 0, 3) @ second.transpose(2, 1, 3, 0)
-            result[z, :, :, :, part] = _multiplied(products).transpose(2, 0, 3, 1)
-    return result
+    first, second = (
+        [np.ascontiguousarray(_parts(f).transpose(2, 0, 1, 3)) for f in fields] for fields in (along_x, along_y)
+    )
+    products, side = np.empty((ny, nx, count, 4, 4), first[0].dtype), math.isqrt(_BLOCK // (4 * count * x.rank))
+    for m, l in itertools.product(slices(ny, side), slices(nx, side)):
+        across, down = _brackets(x, [p[m] for p in first], l), _brackets(y, [p[l] for p in second], m)
+        np.matmul(across, down.transpose(1, 0, 2, 4, 3), products[m, l])
+    return np.ascontiguousarray(_multiplied(products).transpose(2, 3, 0, 4, 1))
 
 
 def _by_terms(fields: list[Array], axis: _Axis, table: Array) -> Array:

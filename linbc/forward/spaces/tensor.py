@@ -19,8 +19,6 @@ from .protocol import Coupling, Grid, Separated, Space
 from .rectangle import Face, Line, Whole, by_parity, cost, low_rank
 from .scattered import PointCoupling
 
-# Fewer sources than this are solved for one by one, without a look at the coefficient's rank.
-_FEWEST_COLUMNS = 8
 # A response can be far fainter than the coefficient that causes it, so its rank is cut at this share of the tolerance.
 _RANK_SHARE = 0.1
 
@@ -102,7 +100,7 @@ class TensorSpace(Space):
     def separated(self, coupling: Coupling, product: Product, tolerance: float, columns: int) -> Separated | None:
         grid = product.grid
         assert isinstance(grid, TensorGrid)
-        if self.box.ndim != 2 or columns < _FEWEST_COLUMNS:
+        if self.box.ndim != 2:
             return None
         size = float(np.abs(product.weights / grid.weights).max() + abs(product.constant)) or 1.0
         factors = low_rank(product.weights / (size * self.box.jacobian), _RANK_SHARE * tolerance)

@@ -7,7 +7,6 @@ import scipy.sparse
 
 from ...errors import InputError
 from ...media.series import Series, series_on
-from ...numerics.memo import by_content
 from ...numerics.tensor import Array
 from .moments import Estimator
 
@@ -32,7 +31,6 @@ def _labels(series: Series, vectors: Array) -> Array:
     return np.unique(indices @ (2 * np.abs(indices).max() + 1) ** np.arange(indices.shape[1]), return_inverse=True)[1]
 
 
-@by_content
 def complete_series(vectors: Array, series: Series, exact: bool, mean: bool) -> Series:
     """The series if the wave vectors fill its lattice; otherwise, unless `exact`, the longest one that they do.
 
