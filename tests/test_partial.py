@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from linbc import AccuracyWarning, InputError, Medium, design, project, reconstruct, relative_error, simulate
+from linbc import AccuracyWarning, Disc, InputError, Medium, design, project, reconstruct, relative_error, simulate
 from tests import recordings
 from tests.references import Pulse
 
@@ -75,3 +75,19 @@ def test_what_a_point_records_while_it_fires_is_left_out():
     clean, found = (reconstruct(d, method="least-squares", background=box, modes=1) for d in (data, spoiled))
     assert float(found.rho_dot.mean()) == pytest.approx(0.01, rel=0.1)
     xr.testing.assert_allclose(found, clean)
+
+
+@pytest.mark.parametrize(("method", "contrast"), [("least-squares", 1e-3), ("nonlinear", 0.1)])
+def test_an_array_on_a_disc_needs_neither_a_baseline_nor_its_own_records(method, contrast):
+    def change(x, y):
+        return contrast * np.exp(-((x - 2.3) ** 2 + (y + 1.2) ** 2) / 0.3)
+
+    disc, t, angles = Medium(Disc((2, -1), 1)), np.arange(0, 11, 0.15), np.arange(8) * np.pi / 4
+    shots = xr.Dataset(
+        {"source": (("shot", "t", "boundary"), np.eye(8)[:, None] * Pulse(2.8, 0.7)(t)[:, None])},
+        {"t": t, "boundary_x": ("boundary", 2 + np.cos(angles)), "boundary_y": ("boundary", np.sin(angles) - 1)},
+    )
+    data = simulate(shots, rho=lambda x, y: 1 + change(x, y), background=disc).drop_vars("baseline")
+    spoiled = data.assign(response=data.response * (1 + np.eye(8)[:, None]))
+    result = reconstruct(spoiled, method=method, background=disc, modes=1)
+    assert relative_error(result.rho_dot, project(change, result)) < 0.01

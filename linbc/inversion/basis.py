@@ -14,7 +14,7 @@ from ..numerics import legendre
 from ..numerics.tensor import Array, apply, outer, transposed, weighted_gram
 
 # The most functions, unless the series alone has more: a fit takes eigenvalues of a matrix of this size many times.
-_MOST = 2200
+MOST = 2200
 # How well the functions hold the finest detail that the data see. That detail is itself faint.
 _DETAIL = 1e-4
 # So many finer functions on each axis are wanted under any band: they take up a function's slopes at the walls.
@@ -28,12 +28,12 @@ class Basis:
     data would bias the series.
     """
 
-    def __init__(self, series: Series, wavenumber: float) -> None:
+    def __init__(self, series: Series, wavenumber: float, most: int = MOST) -> None:
         """`wavenumber` is the finest detail, in radians per unit length, that the data can see."""
         self.series, box, own = series, series.box, series.shape[0]
         degrees = [max(len(series.legendre), legendre.count_for(wavenumber * half, 1e-4)) for half in box.half]
         wanted = np.maximum([legendre.count_for(wavenumber * half, _DETAIL) for half in box.half], own + _LEAST_FINER)
-        share = min(1, (_MOST / math.prod(wanted.tolist())) ** (1 / box.ndim))
+        share = min(1, (most / math.prod(wanted.tolist())) ** (1 / box.ndim))
         self.shapes: list[Array] = []
         """For each axis, the Legendre coefficients (degree, function)."""
         squares = []
@@ -48,6 +48,8 @@ class Basis:
         self.shape = tuple(shapes.shape[1] for shapes in self.shapes)
         self.degrees = tuple(degrees)
         self.size = math.prod(self.shape)
+        self.kept: Array | slice = slice(None)
+        """Which of all products are unknowns."""
         self.in_series = outer([np.arange(n) < own for n in self.shape]).ravel() > 0
         self.spread = (1 + outer(squares, np.add).ravel() * box.half.max() ** 2) ** (-(box.ndim + 1) / 4)
         """The size expected of each coefficient, up to a factor: that of a function with jumps."""
@@ -68,14 +70,20 @@ class Basis:
         weights = apply([legendre.analysis(count).T for count in counts], within)
         return weighted_gram(self.at([legendre.gauss(count)[0] for count in counts]), weights)[self.in_series]
 
+    def tensor(self, coefficients: Array) -> Array:
+        """Coefficients with an axis for each factor."""
+        result = np.zeros(math.prod(self.shape))
+        result[self.kept] = coefficients
+        return result.reshape(self.shape)
+
     def legendre(self, coefficients: Array) -> Array:
-        return apply(self.shapes, coefficients.reshape(self.shape))
+        return apply(self.shapes, self.tensor(coefficients))
 
     def field(self, coefficients: Array) -> Field:
         return Field.from_legendre(self.legendre(coefficients))
 
     def project(self, field: Field) -> Array:
-        return apply(transposed(self.shapes), field.legendre(self.degrees)).ravel()
+        return apply(transposed(self.shapes), field.legendre(self.degrees)).ravel()[self.kept]
 
     def at(self, points: Sequence[Array]) -> list[Array]:
         """For each axis, the values (point, function)."""
@@ -90,3 +98,36 @@ class Basis:
     def counts(self, degrees: Sequence[int]) -> tuple[int, ...]:
         """Gauss points enough for one of the functions times two polynomials of these degrees."""
         return tuple(degree + (own + 1) // 2 for degree, own in zip(degrees, self.degrees, strict=True))
+
+
+class CurvedBasis(Basis):
+    """Legendre products up to a total degree, which hold the same waves in a round body as all products do in its box.
+
+    The series' own functions are of no use here, since a function that ends at the boundary has all of them.
+    """
+
+    def __init__(self, series: Series, wavenumber: float, most: int) -> None:
+        self.series, box = series, series.box
+        wanted = np.array([legendre.count_for(wavenumber * half, _DETAIL) for half in box.half])
+        share = min(1, (most * math.factorial(box.ndim) / math.prod(wanted.tolist())) ** (1 / box.ndim))
+        least = math.ceil(math.pi * series.modes * math.sqrt(box.ndim)) + _LEAST_FINER
+        self.shape = self.degrees = tuple(max(int(count * share), least) for count in wanted)
+        self.shapes = [np.eye(count) for count in self.shape]
+        self.kept = np.flatnonzero(outer([(np.arange(n) + 1 / (2 * box.ndim)) / n for n in self.shape], np.add) < 1)
+        self.size, self.in_series = len(self.kept), np.ones(len(self.kept), bool)
+        squares = [(np.arange(n) * box.half.max() / half) ** 2 for n, half in zip(self.shape, box.half, strict=True)]
+        self.spread = (1 + outer(squares, np.add).ravel()[self.kept]) ** (-(box.ndim + 1) / 4)
+
+    def weighted_to_series(self, weight: Field) -> Array:
+        own = self.series.legendre
+        counts = [degree + len(own) - 1 for degree in self.degrees]
+        within = legendre_within(self.series.body, weight, counts)
+        weights = apply([legendre.analysis(count).T for count in counts], within)
+        nodes = [legendre.gauss(count)[0] for count in counts]
+        pairs = [
+            np.einsum("xj,xk->jkx", legendre.values(x, len(own)) @ own, values).reshape(-1, len(x))
+            for x, values in zip(nodes, self.at(nodes), strict=True)
+        ]
+        gram = apply(pairs, weights).reshape([n for count in self.shape for n in (own.shape[1], count)])
+        order = [*range(0, gram.ndim, 2), *range(1, gram.ndim, 2)]
+        return gram.transpose(order).reshape(self.series.size, -1)[:, self.kept]

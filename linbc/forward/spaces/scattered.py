@@ -59,8 +59,12 @@ class ScatteredGrid(Grid):
     def sample(self, field: Field) -> Array:
         return self.values(smoothed(field, self._degree, self._tolerance)[0])
 
+    def factors(self, shapes: Sequence[Array]) -> list[Array]:
+        """For each axis, the values (point, function) of its Legendre series."""
+        return [legendre.values(x, len(series)) @ series for x, series in zip(self._points.T, shapes, strict=True)]
+
     def moments(self, values: Array, shapes: Sequence[Array]) -> Array:
-        factors = [legendre.values(x, len(series)) @ series for x, series in zip(self._points.T, shapes, strict=True)]
+        factors = self.factors(shapes)
         factors[0] *= self.weights.reshape(-1, 1)
         return from_points(values.reshape(self.weights.size, *values.shape[self.weights.ndim :]), factors)
 
@@ -71,7 +75,9 @@ class MatrixGrid(ScatteredGrid):
     def __init__(self, space: "CurvedSpace", offsets: Array, weights: Array, tolerance: float) -> None:
         super().__init__(space.box, offsets, weights, 2 * max(space.degrees), tolerance)
         require_memory(24 * len(weights) * space.size, f"the modes at {len(weights):,} points", "use fewer of either")
-        self._modes = space.at(offsets)
+        last = space.last_rule
+        self._modes = last[1] if last and np.array_equal(last[0], offsets) else space.at(offsets)
+        space.last_rule = offsets, self._modes
 
     def evaluate(self, amplitudes: Array) -> Array:
         return along(self._modes, amplitudes, 0)
@@ -92,6 +98,9 @@ class MatrixGrid(ScatteredGrid):
 
 class CurvedSpace(Space):
     """A space on a curved body, known by the values of its modes."""
+
+    last_rule: tuple[Array, Array] | None = None
+    """The points of its last `MatrixGrid` and the modes there. A fit asks for the same rule at every step."""
 
     @abstractmethod
     def at(self, offsets: Array) -> Array:

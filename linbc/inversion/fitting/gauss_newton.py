@@ -36,7 +36,13 @@ _TAKEN, _POOR, _GOOD = 0.05, 0.25, 0.7
 # The factor by which it shrinks, and how often: by then a step is too short to matter.
 _SHRINK, _TRIES = 2.5, 7
 # The change in log ρ after which the normal matrix is made anew. An estimated one is costly and rough anyway.
-_STALE_EXACT, _STALE_ROUGH = 0.002, 0.05
+_STALE_EXACT, _STALE_ROUGH = 0.002, 0.15
+# An estimated matrix is too small in some directions, where steps would overshoot. So it is raised by this factor.
+_CAUTION = 1.25
+# A step's own curvature corrects that matrix if the two agree within this factor.
+_PLAUSIBLE = 5
+# Under such a matrix no unknown is expected to exceed the largest so far, relative to its spread, or else this.
+_LEAST_SIZE = 0.05
 # Steps have stalled when so many in a row gain less than this share of what a step must promise.
 _STALLS, _STALLED = 2, 0.2
 
@@ -46,7 +52,7 @@ class Model:
 
     def __init__(self, background: Medium, basis: Basis) -> None:
         self.body, rho, self._q = background.body, background.rho, background.q
-        self.basis = basis
+        self.basis, self.start = basis, background
         # Half as many points again as the degree hold the exponential.
         self.points = [legendre.lobatto(3 * degree // 2) for degree in basis.degrees]
         self._values, self.background = basis.at(self.points), rho.on(self.points)
@@ -55,7 +61,7 @@ class Model:
         """Which of the points belong to the body. The waves do not see the others."""
 
     def logarithm(self, x: Array) -> Array:
-        return apply(self._values, x.reshape(self.basis.shape))
+        return apply(self._values, self.basis.tensor(x))
 
     def largest(self, step: Array) -> float:
         """The most that a step changes log ρ in the body."""
@@ -88,20 +94,37 @@ class Iterate:
     squares: float
 
 
+def _corrected(matrix: Array, step: Array, image: Array) -> Array:
+    """The BFGS update, after which the matrix takes the step to its image."""
+    guess = matrix @ step
+    seen, expected = step @ image, step @ guess
+    if not expected / _PLAUSIBLE < seen < expected * _PLAUSIBLE:
+        return matrix
+    return matrix + np.outer(image, image / seen) - np.outer(guess, guess / expected)
+
+
 class Fit:
     """The fit of a model to one stage, on one space."""
 
     def __init__(self, model: Model, stage: Stage, space: Space, x: Array) -> None:
         self.model, self.stage, self.space = model, stage, space
+        self._target = stage.responses
+        if space.box.ndim > 1:
+            # Most of a grid's error is the same as in the background, above all that of point sensors.
+            self._target = stage.differences + self._respond(stage.plan.on(model.start, space))
         self.current = self.evaluate(x)
         self.linearized: tuple[Normal, Array] | None = None
         """The last normal equations, and their penalty."""
+        self._matrix: tuple[Array, Array] | None = None
         self.settled, self.radius = False, _LARGEST_STEP
         self.is_rough = not Jacobian(self.current.propagator, model.basis, stage.used).is_exact
 
+    def _respond(self, propagator: Propagator) -> Array:
+        return masked(propagator.nd_map()(self.stage.sources), self.stage.used)
+
     def evaluate(self, x: Array) -> Iterate:
         propagator = self.stage.plan.on(self.model.medium(x), self.space)
-        residuals = self.stage.responses - masked(propagator.nd_map()(self.stage.sources), self.stage.used)
+        residuals = self._target - self._respond(propagator)
         return Iterate(x, propagator, residuals, float(np.sum(residuals**2)))
 
     @cached_property
@@ -115,6 +138,20 @@ class Fit:
             medium, plan = self.model.medium(self.current.x), self._rough_plan
             propagator = plan.on(medium, plan.resolve(medium, "chebyshev", "field").space)
         return Jacobian(propagator, basis, self.stage.used, self.model.rho(self.current.x))
+
+    def inherit(self, other: "Fit") -> None:
+        """Take over the estimated normal matrix of a fit to the same band."""
+        if self.is_rough and other._matrix is not None:
+            self._matrix = other._matrix[0] * (other.stage.layout.dt / self.stage.layout.dt), other._matrix[1]
+
+    def _normal_matrix(self, jacobian: Jacobian) -> Array:
+        """The last one, unless the medium has moved too far since."""
+        x, sources, stale = self.current.x, self.stage.sources, _STALE_ROUGH if self.is_rough else _STALE_EXACT
+        if self._matrix is None or self.model.largest(x - self._matrix[1]) > stale:
+            sent, heard = jacobian.blend_counts()
+            blends = np.tensordot(blend_weights(len(sources), sent, seed=2), sources, 1)
+            self._matrix = jacobian.normal_matrix(blends, heard), x
+        return self._matrix[0]
 
     def _try(self, ridge: Ridge, matrix: Array, descent: Array, alpha: float) -> Iterate | None:
         """Levenberg–Marquardt: damp the step until it is within the trusted radius and the penalized misfit falls."""
@@ -140,21 +177,29 @@ class Fit:
         It also stops once a step promises less than the share `gain` of the misfit beyond the noise, or two
         in a row have gained far less.
         """
-        stage, spread, moved, stalls = self.stage, self.model.basis.spread, math.inf, 0
+        stage, spread, stalls = self.stage, self.model.basis.spread, 0
+        matrix = last_x = last_descent = np.empty(0)
         for _ in range(most):
             x, squares, jacobian = self.current.x, self.current.squares, self.jacobian()
-            if moved > (_STALE_ROUGH if self.is_rough else _STALE_EXACT):
-                sent, heard = jacobian.blend_counts()
-                mix = blend_weights(len(stage.sources), sent, seed=2)
-                matrix, moved = jacobian.normal_matrix(np.tensordot(mix, stage.sources, 1), heard), 0.0
-                ridge = Ridge(jacobian.guide(matrix), spread)
             descent = jacobian.transpose(stage.sources, self.current.residuals)
+            if (newest := self._normal_matrix(jacobian)) is not matrix:
+                matrix, guide = newest, newest * _CAUTION**self.is_rough
+                ridge = Ridge(guide, spread)
+            elif self.is_rough:
+                guide = _corrected(guide, x - last_x, last_descent - descent)
+                ridge = Ridge(guide, spread)
+            last_x, last_descent = x, descent.copy()
             excess = stage.beyond_noise(squares)
             # A share of the misfit counts as noise, which regularizes early steps more than late ones.
             # A rough matrix spreads all of it over the unknowns, where it would pass for detail.
-            doubt = excess / len(x) if self.is_rough else _DOUBT * excess / stage.count
+            doubt = _DOUBT * excess / (len(x) if self.is_rough else stage.count)
             variance = (squares - excess) / stage.count + doubt
-            alpha = ridge.likeliest_at(matrix @ x + descent, variance)
+            alpha = ridge.likeliest_at(guide @ x + descent, variance)
+            if self.is_rough:
+                alpha = max(alpha, variance / max(np.abs(x / spread).max(), _LEAST_SIZE) ** 2)
+            # No step can gain more than the whole misfit. A promise of more comes from what a stale matrix misses.
+            while self.is_rough and descent @ ridge.solve(descent, alpha) > squares + alpha * np.sum((x / spread) ** 2):
+                alpha *= 2
             floor = doubt * stage.count
             self.linearized = Normal.about(x, matrix, descent, squares, stage.count, floor), alpha / spread**2
             descent -= alpha * x / spread**2
@@ -162,10 +207,9 @@ class Fit:
             done = excess > 0 and excess <= enough**2 * np.sum(stage.responses**2)
             if done or stalls == _STALLS or promise <= max(gain * excess, variance):
                 break
-            trial = self._try(ridge, matrix, descent, alpha)
+            trial = self._try(ridge, guide, descent, alpha)
             if trial is None:
                 break
-            moved += self.model.largest(trial.x - x)
             stalls = stalls + 1 if squares - trial.squares < _STALLED * gain * excess else 0
             self.current = trial
             yield trial

@@ -7,21 +7,32 @@ import numpy as np
 from scipy.linalg.blas import dsyrk
 
 from ...forward.propagator import Propagator
+from ...forward.spaces.fitted import FittedSpace
 from ...forward.spaces.protocol import Grid
+from ...forward.spaces.scattered import MatrixGrid, ScatteredGrid
 from ...forward.spectrum import blend_weights
 from ...media.field import Field
+from ...media.medium import slowness
 from ...numerics.tensor import Array
-from ...numerics.work import for_each, progress, slices
+from ...numerics.work import for_each, progress, require_memory, slices
 from ..basis import Basis
 
 # The normal matrix is exact if it takes no more than this, which is a few seconds.
 _EXACT_FLOPS = 4e10
 # Otherwise so many pairs of blends make it good to a few per cent, and each source meets at least so many.
 _PAIRS, _LEAST_HEARD = 288, 3
+# Down to half as many do for a small basis, with one for so many unknowns.
+_PER_PAIR = 3
 # The share of its diagonal that is added to an estimated matrix: about the square of its error.
 _SHRINKAGE = 0.01
 # Numbers in the rows of J that are held at once, and in the products and transforms that should stay in cache.
 _HELD, _PRODUCTS, _TRANSFORMED = 1 << 23, 100_000, 1 << 16
+# A product with a dense matrix is efficient from this many columns on.
+_WIDE = 256
+# From this tolerance on, single precision holds the rows of J.
+_SINGLE = 1e-4
+# A rule follows the waves down to this share of the sources' amplitude, with so many degrees to spare.
+_STRONG, _SPARE_DEGREES = 1e-2, 8
 
 
 class Jacobian:
@@ -33,16 +44,44 @@ class Jacobian:
 
     @cached_property
     def _grid(self) -> Grid:
-        return self.propagator.grid(self.basis.degrees)
+        """For the normal matrix. It follows the waves, and not the fine detail that a bent boundary adds to them."""
+        propagator, space = self.propagator, self.propagator.space
+        if not isinstance(space, FittedSpace):
+            return propagator.grid(self.basis.degrees)
+        waves = propagator.spectrum.band(_STRONG) * slowness(propagator.medium) * space.box.half.max()
+        degree = math.ceil(math.hypot(2 * waves, max(self.basis.degrees))) + _SPARE_DEGREES
+        return MatrixGrid(space, *space.body.interior(degree), propagator.tolerance)
+
+    def _weight(self, grid: Grid) -> Array:
+        return np.ones(()) if self._field is None else grid.values(self._field.legendre(self._field.values.shape))
 
     @cached_property
-    def _weight(self) -> Array:
-        return np.ones(()) if self._field is None else self._grid.values(self._field.legendre(self._field.values.shape))
+    def _tests(self) -> list[Array]:
+        """Matrices (function, point) that integrate against the basis: one for each axis, or one for all points."""
+        grid, basis = self._grid, self.basis
+        if isinstance(grid, ScatteredGrid):
+            require_memory(16 * basis.size * grid.weights.size, "the Jacobian", "ask for fewer modes")
+            indices = np.unravel_index(np.arange(math.prod(basis.shape))[basis.kept], basis.shape)
+            factors = (factor.T[index] for factor, index in zip(grid.factors(basis.shapes), indices, strict=True))
+            return [math.prod(factors, start=grid.weights.ravel()).astype(self._real)]
+        return [matrix.astype(self._real) for matrix in basis.integrals(grid.weights.shape)]
+
+    @property
+    def _real(self) -> type:
+        return np.float32 if self.propagator.tolerance >= _SINGLE and self.propagator.space.box.ndim > 1 else np.float64
+
+    def _moments(self, values: Array) -> Array:
+        """Of complex values (point..., column...) in the working precision, as (function, column)."""
+        values, done = values.view(self._real), 1
+        for matrix in self._tests:
+            values, done = matrix @ values.reshape(done, matrix.shape[1], -1), done * len(matrix)
+        return values.reshape(done, -1).view(np.result_type(self._real, np.complex64))
 
     def transpose(self, sources: Array, residuals: Array) -> Array:
         """Jᵀr, for residuals that are zero in the traces that do not count."""
-        values = self.propagator.correlation(self._grid, sources, residuals)
-        return self._grid.moments(values * self._weight, self.basis.shapes).ravel()
+        grid = self.propagator.grid(self.basis.degrees)
+        values = self.propagator.correlation(grid, sources, residuals)
+        return grid.moments(values * self._weight(grid), self.basis.shapes).ravel()[self.basis.kept]
 
     @property
     def is_exact(self) -> bool:
@@ -55,9 +94,10 @@ class Jacobian:
         pair = len(self.propagator.laplace.s) * (4 * points * self.basis.shape[0] + self.basis.size**2)
         if records * sensors * pair <= _EXACT_FLOPS:
             return records, sensors
+        pairs = min(_PAIRS, max(self.basis.size // _PER_PAIR, _PAIRS // 2))
         # A blend of records could not leave out the traces of one of them.
-        sources = min(records, _PAIRS // min(sensors, _LEAST_HEARD)) if self.used.all() else records
-        return sources, min(sensors, -(-_PAIRS // sources))
+        sources = min(records, pairs // min(sensors, _LEAST_HEARD)) if self.used.all() else records
+        return sources, min(sensors, -(-pairs // sources))
 
     def guide(self, matrix: Array) -> Array:
         """The normal matrix, made safe to step by. Blends miss some faint combinations, which would seem invisible."""
@@ -71,7 +111,8 @@ class Jacobian:
         """
         propagator = self.propagator
         laplace, space, sensors = propagator.laplace, propagator.space, propagator.layout.sensors.size
-        grid = self._grid
+        grid, kind = self._grid, np.result_type(self._real, np.complex64)
+        weight = self._weight(grid)[..., None, None]
         fields = partial(propagator.sweep, rows=space.size, points=space.size)
         matrix, gaps = np.zeros((self.basis.size, self.basis.size), order="F"), not self.used.all()
         # Each source meets blends of the sensors of its own, so that their errors average out.
@@ -89,10 +130,11 @@ class Jacobian:
 
             def fill(f: slice, pair: tuple[Array, Array] = (sent, receivers), rows: Array = rows) -> None:
                 u, v = (grid.evaluate(a[f].transpose(1, 2, 0)) for a in pair)
-                product = (u * self._weight[..., None, None])[..., :, None, :] * v[..., None, :, :]
-                rows[..., f] = grid.moments(product, self.basis.shapes).reshape(*rows.shape[:3], -1)
+                u, v = (a.astype(kind, copy=False) for a in (u * weight, v))
+                rows[..., f] = self._moments(u[..., :, None, :] * v[..., None, :, :]).reshape(*rows.shape[:3], -1)
 
-            for_each(fill, slices(len(laplace.s), _PRODUCTS // (grid.weights.size * rows[0, ..., 0].size)), "Jacobian")
+            columns = max(_PRODUCTS // grid.weights.size, _WIDE * isinstance(grid, ScatteredGrid))
+            for_each(fill, slices(len(laplace.s), columns // rows[0, ..., 0].size), "Jacobian")
             if gaps and heard == sensors:
                 rows *= self.used[part, :, None]
             if sensors == 1:

@@ -12,24 +12,21 @@ from ...forward.planning import Plan
 from ...forward.propagator import TraceMap
 from ...forward.records import rms
 from ...forward.spectrum import blend_weights
-from ...media.medium import slowness
 from ...numerics.chunks import is_lazy, over_chunks
 from ...numerics.tensor import Array
 from ...numerics.work import progress
-from ..basis import Basis
 from ..estimate import Estimate, noise_factor
 from ..method import Options
 from ..misfit import unexplained
 from ..observations import Observations, masked, used_share
 from ..regularize import Normal, factor, split_penalty
+from .economy import VISIBLE, basis_for, coarsened, is_fine
 from .jacobian import Jacobian
 from .limits import series_to_fit
 from .uncertainty import Posterior
 
 # Fits take a few steps with an exact normal matrix, and some tens with an estimated one.
 _MOST_STEPS = 60
-# Data see detail up to twice the wavenumber at which the sources fall to this share of their amplitude.
-VISIBLE = 1e-3
 # No record's noise counts as less than this share of its size, nor its size as less than this share of the largest.
 _QUIETEST, _FAINTEST = 1e-6, 1e-3
 # The tolerance of the solver for an estimated normal matrix, far below the error of the estimate.
@@ -46,6 +43,8 @@ _FALL = 4
 _SETTLED = 1 / 300
 # Steps end when they would move the series by this share of its variance due to noise, or by this share of itself.
 _WITHIN_NOISE, _LEAST_CHANGE = 1e-2, 1e-8
+# Under a loose solver, changes below this multiple of its tolerance only fit its error.
+_COARSE_CHANGE = 2
 # The squared misfit is a difference, which is round-off below this share of the data's squares.
 _LEAST_SQUARES = 1e-14
 # Directions are dropped only where their system is singular to round-off.
@@ -84,7 +83,7 @@ def _sizes(used: Array, part: slice, _: Array, data: Array) -> Array:
 
 def _for_matrix(jacobian: Jacobian, observed: Observations) -> Jacobian:
     """A normal matrix that is only estimated does not deserve the accurate solver."""
-    if jacobian.is_exact or observed.tolerance >= _ROUGH:
+    if jacobian.is_exact or observed.tolerance >= _ROUGH or not is_fine(observed):
         return jacobian
     plan, medium = Plan(observed.sources, observed.layout, _ROUGH), observed.background
     return Jacobian(
@@ -107,11 +106,12 @@ def _fit(jacobian: Jacobian, observed: Observations, data: Any, noise: Array, si
         *over_chunks(partial(_first_pass, jacobian, weights, mix), [sources, data], "adjoint"), strict=True
     )
     vector, matrix = np.sum(pulled, 0), _for_matrix(jacobian, observed).normal_matrix(np.sum(blended, 0), blends[1])
-    guide = jacobian.guide(matrix)
+    guide = jacobian.guide(matrix) if is_fine(observed) else matrix
     directions, images = np.empty((0, basis.size)), np.empty((0, basis.size))
     x, descent, residual = np.zeros(basis.size), vector, total
     promise, level, doubted = total, math.inf, math.inf
     start: Array | None = None
+    enough = max(observed.tolerance * (1 if is_fine(observed) else _COARSE_CHANGE), _LEAST_CHANGE)
     expected, before = float(samples @ (weights * noise) ** 2), total
     for taken in progress(range(_MOST_STEPS), "least squares"):
         # An estimated matrix spreads what is still to be fitted over all unknowns, where it would pass for detail.
@@ -130,7 +130,7 @@ def _fit(jacobian: Jacobian, observed: Observations, data: Any, noise: Array, si
         # An exact matrix that needs more steps is only reshaping what the data hardly see.
         least = max(basis.series.size * residual / count, _EXACT_DOUBT * unexplained(residual, expected, count))
         stalled, before = jacobian.is_exact and not free and abs(before - residual) <= least, residual
-        if within_noise or stalled or change <= max(observed.tolerance, _LEAST_CHANGE) * length:
+        if within_noise or stalled or change <= enough * length:
             break
         for _ in range(2):
             step -= (directions @ step) @ directions
@@ -156,7 +156,8 @@ def least_squares(observed: Observations, options: Options) -> list[Estimate]:
     options.refuse_iterates()
     series = series_to_fit(observed, options)
     summary, sizes = observed.scan(partial(_sizes, observed.used))
-    basis = Basis(series, 2 * observed.plan.spectrum.band(VISIBLE) * slowness(observed.background))
+    observed = observed if is_fine(observed) else coarsened(observed)
+    basis = basis_for(observed, series, observed.plan.spectrum.band(VISIBLE), is_fine(observed))
     jacobian = Jacobian(observed.plan.propagator(observed.background, observed.scheme, "field"), basis, observed.used)
     return [
         _fit(jacobian, observed, observed.differences[:, case], summary.noise[:, case], size)

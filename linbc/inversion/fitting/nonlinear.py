@@ -1,20 +1,21 @@
 """Recovering ρ itself: the start, the checkpoints and the warnings of a run for each case."""
 
+import warnings
+
 import numpy as np
 import xarray as xr
 
-from ...errors import InputError, warn
+from ...bodies.curve import Curve
+from ...errors import AccuracyWarning, InputError, warn
 from ...media.coefficients import as_field
 from ...media.field import Field
-from ...media.medium import slowness
 from ...numerics.work import progress, require_memory
-from ..basis import Basis
 from ..direct.method import direct
 from ..estimate import Estimate
 from ..method import Options
 from ..observations import Observations
+from .economy import VISIBLE, basis_for, coarsened
 from .gauss_newton import Model
-from .least_squares import VISIBLE
 from .limits import series_to_fit
 from .run import Run, top_frequency
 from .stages import onset_of
@@ -33,9 +34,8 @@ def _resume(runs: list[Run], start: xr.Dataset, observed: Observations) -> None:
         raise InputError("start must be a result of reconstruct, or a dataset with rho")
     for run, index in zip(runs, np.ndindex(*observed.cases.values()), strict=True):
         case = start.isel({dim: i for dim, i in zip(observed.cases, index, strict=True) if dim in start.dims})
-        field = as_field(
-            np.maximum(case["rho"], _START_FLOOR * float(case["rho"].max())), observed.box, "the start's rho"
-        )  # type: ignore[arg-type]
+        rho = case["rho"].clip(min=_START_FLOOR * float(case["rho"].max()))
+        field = as_field(rho, observed.body, "the start's rho")
         if "iterate" in case.variables:
             field = Field.polynomial(case["iterate"].transpose(*(f"iterate_{a}" for a in observed.box.axes)).values)
             run.history = list(
@@ -50,7 +50,9 @@ def _direct_guesses(observed: Observations, options: Options) -> list[Field]:
     if observed.layout.sensors.size == 1:
         return []
     try:
-        estimates = direct(observed, Options(None if observed.designed else options.modes, options.series))
+        # A guess is judged by its misfit, so doubts about it are no doubts about the result.
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            estimates = direct(observed, Options(None if observed.designed else options.modes, options.series))
     except InputError:
         return []
     series = options.series_for(observed)
@@ -61,12 +63,14 @@ def nonlinear(observed: Observations, options: Options) -> list[Estimate]:
     series, start, checkpoint = series_to_fit(observed, options), options.start, options.checkpoint
     require_memory(_BYTES * observed.measured.size, "the nonlinear method", "use fewer modes, records or noise levels")
     summary, _ = observed.scan()
+    # A body that does not separate takes dense matrices at every step.
+    observed = coarsened(observed, loosest=isinstance(observed.body, Curve))
     differences, sources = np.asarray(observed.differences, dtype=float), np.asarray(observed.sources, dtype=float)
     # Adding our own background response to a measured difference leaves out the other solver's error in it.
     background = observed.plan.propagator(observed.background, observed.scheme, "trace").nd_map()(sources)
     onset = onset_of(sources, observed.layout)
     visible = min(observed.plan.spectrum.band(VISIBLE), top_frequency(observed, series, onset, 1) * _FINER)
-    model = Model(observed.background, Basis(series, 2 * visible * slowness(observed.background)))
+    model = Model(observed.background, basis_for(observed, series, visible, fine=observed.box.ndim == 1))
     runs = [
         Run(observed, series, model, background + differences[:, case], differences[:, case], summary.noise[:, case])
         for case in range(differences.shape[1])

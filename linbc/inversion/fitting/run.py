@@ -82,6 +82,8 @@ _EARLY = _Effort(steps=12, gain=0.2, enough=5e-3)
 # The whole record is fitted to ten or a hundred times the error of the solver that each pass uses.
 _LOOSE = _Effort(steps=30, gain=0.05, enough=1e-3)
 _TIGHT = _Effort(steps=30, gain=0.05, enough=1e-5)
+# Blends of the records go first. They stop short of no accuracy, so that the records have little left to do.
+_AHEAD = _Effort(steps=30, gain=0.1, enough=1e-5)
 
 
 class Run:
@@ -95,9 +97,9 @@ class Run:
         weights = whitening(noise, sizes_of(differences, observed.used))
         sources = np.asarray(observed.sources, dtype=float) * weights[:, None, None]
         onset = onset_of(sources, observed.layout)
-        self.recording = Recording(
-            observed.layout, sources, responses * weights[:, None, None], noise * weights, onset, observed.used
-        )
+        weighted, changes = (traces * weights[:, None, None] for traces in (responses, differences))
+        self.recording = Recording(observed.layout, sources, weighted, changes, noise * weights, onset, observed.used)
+        self.blended = self.recording.blended()
         self.contrast = min(
             1.0, float(np.linalg.norm(weights * rms(differences)) / (np.linalg.norm(weights * rms(responses)) or 1))
         )
@@ -125,7 +127,7 @@ class Run:
         """The solver's, for a first pass over the whole record and for any second."""
         return list(dict.fromkeys(max(self.observed.tolerance, share * self.contrast, _FINEST) for share in _PASSES))
 
-    def _last_stage(self, tolerance: float) -> Stage:
+    def _last_stage(self, recording: Recording, tolerance: float) -> Stage:
         band, top, onset = self.observed.plan.spectrum.band(_WEAK), self._top(), self.recording.onset
         cutoff, width = (_CUTOFF * top, _EDGE * top) if 2 * top < band else (_WIDE_CUTOFF * band, _WIDE_EDGE * band)
         # A filter would cost a survey the end of its record, and saves it nothing.
@@ -133,7 +135,7 @@ class Run:
             band * self.observed.layout.dt > math.pi / 4 or width < _least_width(self.observed, onset)
         ):
             cutoff = math.inf
-        return Stage(self.recording, cutoff, width, self.observed.layout.duration, tolerance)
+        return Stage(recording, cutoff, width, self.observed.layout.duration, tolerance)
 
     def _descend(self, fit: Fit, effort: _Effort) -> Iterator[None]:
         self.fit, enough = fit, max(effort.enough, self.observed.tolerance, _ROUGH_ENOUGH * fit.is_rough)
@@ -145,7 +147,7 @@ class Run:
 
     def choose_start(self, candidates: list[Array]) -> None:
         """Start from whichever medium fits best, and skip the low bands if it leaves no doubt about the phase."""
-        stage = self._last_stage(self._tolerances()[0])
+        stage = self._last_stage(self.blended, self._tolerances()[0])
         fits = [self._fit(stage, x) for x in (self.x, *candidates)]
         best = min(fits, key=lambda fit: fit.current.squares)
         self.x = best.current.x
@@ -160,7 +162,7 @@ class Run:
         frequency, close = max(frequency, self.band), self.band == math.inf
         while frequency < _LAST_EARLY * min(self._top(), self.observed.plan.spectrum.band(_STRONG)):
             stage, self.band = (
-                Stage.early(self.recording, frequency, _ECHOES * self.model.travel_time(self.x)),
+                Stage.early(self.blended, frequency, _ECHOES * self.model.travel_time(self.x)),
                 frequency,
             )
             if stage.is_audible:
@@ -168,8 +170,12 @@ class Run:
             frequency *= _WIDENING
         self.band = min(self._top(), self.observed.plan.spectrum.band(_WEAK))
         fine = self._tolerances()[-1]
+        blended = None
+        if self.blended is not self.recording:
+            blended = self._fit(self._last_stage(self.blended, fine), self.x)
+            yield from self._descend(blended, _AHEAD)
         for tolerance in [fine] if close else self._tolerances():
-            stage, effort = self._last_stage(tolerance), _TIGHT if tolerance == fine else _LOOSE
+            stage, effort = self._last_stage(self.recording, tolerance), _TIGHT if tolerance == fine else _LOOSE
             for _ in range(_GRIDS):
                 # The medium may have come to need a finer grid than it had at the start.
                 grid = stage.plan.resolve(self.model.medium(self.x), self.observed.scheme, "trace")
@@ -177,7 +183,10 @@ class Run:
                 if fit and fit.stage is stage and (grid.space.size <= fit.space.size or not fit.settled):
                     break
                 error = max(tolerance, grid.error)
-                yield from self._descend(Fit(self.model, stage, grid.space, self.x), effort)
+                fit = Fit(self.model, stage, grid.space, self.x)
+                if blended:
+                    fit.inherit(blended)
+                yield from self._descend(fit, effort)
             if self.misfit() * self.contrast > _BEYOND_SOLVER * error:
                 break  # What is left is not the solver's error.
         stage.plan.space(self.model.medium(self.x), self.observed.scheme, "trace")

@@ -8,6 +8,7 @@ import numpy as np
 from ...errors import InputError
 from ...forward.planning import Plan
 from ...forward.records import Layout, rms
+from ...forward.spectrum import blend_weights
 from ...numerics import filters
 from ...numerics.tensor import Array
 from ..misfit import unexplained
@@ -26,6 +27,8 @@ _ROUNDING = 1e-6
 _FAINTEST = 1e-3
 # A band is of use if it holds this share of the sources' amplitude, and its responses are five times their noise.
 _LEAST_SHARE, _LEAST_POWER = 1e-4, 25
+# So many sums of the records see all that the records do, though with more noise.
+_BLENDS = 16
 
 
 def onset_of(sources: Array, layout: Layout) -> float:
@@ -44,11 +47,24 @@ class Recording:
     layout: Layout
     sources: Array
     responses: Array
+    differences: Array
+    """The responses less the background's."""
     noise: Array
     """What is left of each record's σ: 1, or less where the record is all but free of noise."""
     onset: float
     used: Array
     """Which traces (record, boundary) count. The responses are zero in the others."""
+
+    def blended(self) -> "Recording":
+        """A few random sums of the records, where these lead to the same medium at a fraction of the cost."""
+        if self.layout.sensors.box.ndim == 1 or len(self.sources) < 2 * _BLENDS or not self.used.all():
+            return self
+        mix = blend_weights(len(self.sources), _BLENDS, seed=4)
+        sources, responses, differences = (
+            np.tensordot(mix, traces, 1) for traces in (self.sources, self.responses, self.differences)
+        )
+        noise = np.sqrt(mix**2 @ self.noise**2)
+        return Recording(self.layout, sources, responses, differences, noise, self.onset, self.used[:_BLENDS])
 
 
 class Stage:
@@ -57,20 +73,20 @@ class Stage:
     def __init__(self, recording: Recording, cutoff: float, width: float, echoes: float, tolerance: float) -> None:
         """The gain falls across cutoff ± width, and `echoes` is the time kept after the sources' onset."""
         layout = recording.layout
-        self.sources, self.responses = recording.sources, recording.responses
+        traces = [recording.sources, recording.responses, recording.differences]
         nt, stride, self.passed = layout.nt, 1, 1.0
         if cutoff + width < math.pi / layout.dt:
             nt = min(nt, math.ceil((recording.onset + filters.delay(width, tolerance) + echoes) / layout.dt))
             widest = math.floor(math.pi / (_OVERSAMPLING * (cutoff + width) * layout.dt) + _ROUNDING)
             stride = max(1, min(widest, nt // _LEAST_SAMPLES))
             matrix = filters.low_pass(nt, layout.dt, stride, cutoff, width, tolerance)
-            self.sources, self.responses = (filters.filtered(matrix, a) for a in (self.sources, self.responses))
+            traces = [filters.filtered(matrix, a) for a in traces]
             self.passed = float((matrix.data**2).sum() / matrix.shape[0])
-        size = rms(self.sources)
+        size = rms(traces[0])
         self.share = float(np.linalg.norm(size) / np.linalg.norm(rms(recording.sources[:, :nt])))
         """Of the sources' amplitude, how much lies in the stage's band."""
         heard = size > _FAINTEST * size.max()
-        self.sources, self.responses, self.used = self.sources[heard], self.responses[heard], recording.used[heard]
+        self.sources, self.responses, self.differences, self.used = (a[heard] for a in (*traces, recording.used))
         self.layout = Layout(self.sources.shape[1], stride * layout.dt, layout.sensors)
         self.plan = Plan(self.sources, self.layout, tolerance)
         samples = self.layout.nt * self.used.sum(1)
