@@ -36,9 +36,10 @@ def rough():
     return xr.DataArray(np.random.default_rng(0).standard_normal((41, 31)), nodes)
 
 
+@pytest.mark.filterwarnings("ignore:.*under-resolves")  # Both ways share one grid.
 @pytest.mark.parametrize(
     ("length", "speed", "scheme", "is_rough", "shuffled"),
-    [(1, 1, "chebyshev", True, False), (1e-6, 3e8, "fourier", False, True), (1e3, 1e-2, FD4(100), False, False)],
+    [(1, 1, "chebyshev", True, False), (1e-6, 3e8, "fourier", False, True), (1e3, 1e-2, FD4(32), False, False)],
 )
 def test_a_rectangle_in_any_units_and_on_any_sensors(wholes, length, speed, scheme, is_rough, shuffled):
     medium = Medium(np.array([(-1, 1.5), (-0.6, 0.7)]) * length, speed=speed)
