@@ -9,7 +9,7 @@ from scipy.linalg.blas import dsyrk
 from ...forward.propagator import Propagator
 from ...forward.spaces.fitted import FittedSpace
 from ...forward.spaces.protocol import Grid
-from ...forward.spaces.scattered import MatrixGrid, ScatteredGrid
+from ...forward.spaces.scattered import CurvedSpace, MatrixGrid, ScatteredGrid
 from ...forward.spectrum import blend_weights
 from ...media.field import Field
 from ...media.medium import slowness
@@ -44,13 +44,16 @@ class Jacobian:
 
     @cached_property
     def _grid(self) -> Grid:
-        """For the normal matrix. It follows the waves, and not the fine detail that a bent boundary adds to them."""
+        """For the normal matrix. It follows the waves, and not the fine detail that a curved boundary adds to them."""
         propagator, space = self.propagator, self.propagator.space
-        if not isinstance(space, FittedSpace):
+        if not isinstance(space, CurvedSpace):
             return propagator.grid(self.basis.degrees)
         waves = propagator.spectrum.band(_STRONG) * slowness(propagator.medium) * space.box.half.max()
         degree = math.ceil(math.hypot(2 * waves, max(self.basis.degrees))) + _SPARE_DEGREES
-        return MatrixGrid(space, *space.body.interior(degree), propagator.tolerance)
+        if isinstance(space, FittedSpace):
+            return MatrixGrid(space, *space.body.interior(degree), propagator.tolerance)
+        own, full = space.rule(degree, propagator.tolerance), propagator.grid(self.basis.degrees)
+        return own if own.weights.size < full.weights.size else full
 
     def _weight(self, grid: Grid) -> Array:
         return np.ones(()) if self._field is None else grid.values(self._field.legendre(self._field.values.shape))
