@@ -17,6 +17,8 @@ and it may have:
     Tables by their captions, for the report.
 `advice(data) -> list[tuple[str, str, str]]`
     Rows (when, which back end, evidence) for the table that ends the report and the docs page.
+`IN_FULL: bool`
+    Its tables and all its figures go on the docs page.
 `ORDER: int`
     Its place in the report. Studies without one come last.
 `ALONE: bool`
@@ -27,7 +29,8 @@ and it may have:
 
 All but `compute` see only the saved dataset, so the report needs no computation. DIR holds `NAME.nc`, `NAME-1.png`,
 …, the saved `cases/`, and `report.html`. A quick run writes `NAME-quick.nc` and so on, and keeps its cases apart.
-The report covers every study in DIR of the size that was last asked for.
+The report covers every study in DIR of the size that was last asked for. `--docs` rewrites their sections of the
+docs page, and leaves the others as they are.
 """
 
 from ._run import Run

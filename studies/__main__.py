@@ -31,7 +31,7 @@ def _parser(names: Sequence[str]) -> argparse.ArgumentParser:
         type=Path,
         const=_PAGE,
         metavar="PAGE",
-        help="run only the studies named, and rewrite the findings in docs/studies.md from DIR",
+        help="run only the studies named, and rewrite the sections of docs/studies.md whose studies are in DIR",
     )
     return parser
 
@@ -58,7 +58,7 @@ def _execute(studies: dict[str, Study], options: argparse.Namespace) -> None:
             raise linbc.InputError(
                 f"{out} holds no {'quick' if quick else 'full'} study: run them without --docs first"
             )
-        write_docs(sections, options.docs, quick)
+        write_docs(sections, [study.description()[0] for study in studies.values()], options.docs, quick)
         print(f"wrote {options.docs}")
     write_report(sections, out / "report.html", quick)
     print(f"wrote {out / 'report.html'}")

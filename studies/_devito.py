@@ -1,138 +1,193 @@
 """The peer: the linearized response by Devito, on [−1, 1] or its square with ρ₀ = 1 and q = 0.
 
-It steps u_tt = Δu and v_tt = Δv − ρ̇ Δu with fourth-order differences and the paper's ghost points. Time goes by
-leapfrog, or at fourth order by the modified equation. An interval's records lie side by side on a second axis, so
-that all cores have work; a square's run one after another.
+It steps u_tt = Δu + f and v_tt = Δv − ρ̇ u_tt by leapfrog, in place, with records side by side on the innermost axis.
+Walls are mirrors, so the grid holds a cosine series, and a Neumann source is a force on the wall's own points.
 """
 
+import itertools
+import math
 import os
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import devito
 import numpy as np
 import xarray as xr
-from scipy.interpolate import BarycentricInterpolator, make_interp_spline
-from scipy.signal import resample
+from scipy.interpolate import BarycentricInterpolator
+from scipy.special import erfc, roots_legendre
 
 from ._setups import Array
 
 devito.configuration["log-level"] = "ERROR"
-Wall = tuple[int, int]
+_SAFETY = 0.99  # The step's share of the stability limit.
+_FADE = 32  # Steps past a record's end, over which a trace fades out so that it can be warped.
+_SPREAD = 2  # The warp smears step N over a few N^⅓ steps, so the fade waits for so many of those.
+_HIGHEST = 1.9  # The largest ω dt that is warped. Leapfrog carries nothing beyond 2.
+_BLOCKS = 8, 32, 128  # Edges of the cache blocks to try. The first is Devito's own.
+_TRIAL = 60  # Steps of a run that tunes.
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """What an operator is compiled for. It then serves every grid."""
+
+    ndim: int
+    order: int
+    precision: str
+    width: int
+    """Records to a call."""
+
+    def weights(self) -> list[float]:
+        """Of the centred second difference, at distances 1, 2, …"""
+        m = self.order // 2
+        return [-2 * (-1) ** k * math.comb(2 * m, m + k) / math.comb(2 * m, m) / k**2 for k in range(1, m + 1)]
+
+    def courant(self) -> float:
+        return _SAFETY / math.sqrt(self.ndim * sum(self.weights()[::2]))
 
 
 class Stepper:
-    """A compiled operator for n points on each axis and `steps` steps, which records every `every`-th."""
+    """A compiled operator. Devito vectorizes it, shares it among threads and flushes denormals."""
 
-    def __init__(self, shape: tuple[int, int], ndim: int, steps: int, every: int, time_order: int) -> None:
-        self.steps, self.walls = steps, [(axis, side) for axis in range(2 - ndim, 2) for side in (0, 1)]
-        self.grid = grid = devito.Grid(shape, (2.0, 2.0), dtype=np.float64)
-        self.axes, dt = grid.dimensions[2 - ndim :], grid.time_dim.spacing
-        u, v = self.fields = [devito.TimeFunction(name=name, grid=grid, time_order=2, space_order=4) for name in "uv"]
-        self.rho_dot = rho_dot = devito.Function(name="rho_dot", grid=grid)
-        sample = devito.ConditionalDimension("sample", parent=grid.time_dim, factor=every)
-        self.sources = self._on_walls("f", grid.time_dim, steps)
-        self.curvatures = self._on_walls("g", grid.time_dim, steps if time_order == 4 else 1)
-        self.traces = self._on_walls("trace", sample, steps // every + 1)
-        equations = [e for wall in self.walls for e in self._ghosts(u, wall, self.sources[wall])]
-        equations += [e for wall in self.walls for e in self._ghosts(v, wall, 0)]
-        equations += [devito.Eq(self.traces[wall], self._inside(v, wall, 0)) for wall in self.walls]
-        u_tt = self._laplacian(u, 4)
-        v_tt = self._laplacian(v, 4) - rho_dot * u_tt
-        if time_order == 4:
-            a, b = (devito.TimeFunction(name=name, grid=grid, time_order=0, space_order=2) for name in "ab")
-            equations += [devito.Eq(a, u_tt), devito.Eq(b, v_tt)]
-            for wall in self.walls:
-                for field, slope in ((a, self.curvatures[wall]), (b, 0)):
-                    mirrored = self._inside(field, wall, 1) + 2 * grid.spacing[wall[0]] * slope
-                    equations.append(devito.Eq(self._inside(field, wall, -1), mirrored))
-            u_tt = a + dt**2 / 12 * self._laplacian(a, 2)
-            v_tt = b + dt**2 / 12 * (self._laplacian(b, 2) - rho_dot * self._laplacian(a, 2))
-        equations += [devito.Eq(w.forward, 2 * w - w.backward + dt**2 * w_tt) for w, w_tt in ((u, u_tt), (v, v_tt))]
-        self.operator = devito.Operator(equations, language="openmp")
+    def __init__(self, scheme: Scheme) -> None:
+        self.scheme, self.threads, self.block = scheme, os.cpu_count() or 1, _BLOCKS[0]
+        self.axes = tuple(devito.SpaceDimension(name) for name in "xy"[: scheme.ndim])
+        self.lane = devito.CustomDimension("lane", 0, scheme.width - 1, scheme.width)
+        self.walls = list(itertools.product(range(scheme.ndim), (0, 1)))
+        self.operator = devito.Operator(
+            self._equations(self.arrays(2 * scheme.order, 2)),
+            language="openmp",
+            opt=("advanced", {"par-collapse-ncores": 1000, "par-dynamic-work": 10**6}),  # Static, outer loop only.
+        )
         _ = self.operator.cfunction  # Compile now, outside any timing.
 
-    def _on_walls(self, name: str, clock: Any, count: int) -> dict[Wall, Any]:
-        return {
-            (axis, side): devito.Function(
-                name=f"{name}{axis}{side}",
-                dimensions=(clock, self.grid.dimensions[1 - axis]),
-                shape=(count, self.grid.shape[1 - axis]),
-                grid=self.grid,
-                space_order=0,
+    def arrays(self, n: int, steps: int) -> dict[str, Any]:
+        """The operator's arguments by name, for n points on each axis."""
+        ndim, order, width = self.scheme.ndim, self.scheme.order, self.scheme.width
+        grid = devito.Grid((n,) * ndim, dimensions=self.axes, dtype=np.dtype(self.scheme.precision).type)
+        layout = {"dimensions": (grid.stepping_dim, *self.axes, self.lane), "shape": (2, *grid.shape, width)}
+        halo = (order, order // 2, order // 2)
+        found = [devito.TimeFunction(name=name, grid=grid, time_order=1, space_order=halo, **layout) for name in "uv"]
+        found.append(devito.Function(name="rho_dot", grid=grid, space_order=0))
+        for (axis, side), name in itertools.product(self.walls, ("force", "trace")):
+            along = self.axes[:axis] + self.axes[axis + 1 :]
+            layout = {"dimensions": (grid.time_dim, *along, self.lane), "shape": (steps, *grid.shape[1:], width)}
+            found.append(devito.Function(name=f"{name}{axis}{side}", grid=grid, space_order=0, **layout))
+        return {array.name: array for array in found}
+
+    def _equations(self, arrays: dict[str, Any]) -> list[Any]:
+        u, v, rho_dot = arrays["u"], arrays["v"], arrays["rho_dot"]
+        # On multiples of the precision's last digit the weights cancel exactly, or else a constant field would drift.
+        now, digit = u.dimensions[0], float(np.finfo(self.scheme.precision).epsneg)
+        weights = [digit * round(w * self.scheme.courant() ** 2 / digit) for w in self.scheme.weights()]
+
+        def at(field: Any, level: Any, axis: int = 0, index: Any = None) -> Any:
+            place = [index if i == axis and index is not None else x for i, x in enumerate(self.axes)]
+            return field[tuple(place)] if level is None else field[(level, *place, self.lane)]
+
+        def inside(axis: int, side: int, depth: int) -> Any:
+            return self.axes[axis].symbolic_max - depth if side else depth
+
+        def change(field: Any) -> Any:
+            """dt² Δ."""
+            return -2 * len(self.axes) * sum(weights) * at(field, now) + sum(
+                weight * sum(at(field, now, i, x + s * k) for i, x in enumerate(self.axes) for s in (-1, 1))
+                for k, weight in enumerate(weights, 1)
             )
-            for axis, side in self.walls
-        }
 
-    def _laplacian(self, field: Any, order: int) -> Any:
-        """With whole weights: Devito prints its own to nine digits, which alone costs 1e-4 on 400 points."""
-        weights, divisor = {2: ((1, -2, 1), 1), 4: ((-1, 16, -30, 16, -1), 12)}[order]
-        return sum(
-            sum(weight * field.subs(axis, axis + k * axis.spacing) for k, weight in enumerate(weights, -order // 2))
-            / (divisor * axis.spacing**2)
-            for axis in self.axes
-        )
+        # With two time levels, the next one takes the place of the last.
+        equations = [
+            devito.Eq(at(field, now + 1), 2 * at(field, now) - at(field, now + 1) + rate)
+            for field, rate in ((u, change(u)), (v, change(v) - at(rho_dot, None) * change(u)))
+        ]
+        for axis, side in self.walls:
+            wall, force = (axis, inside(axis, side, 0)), arrays[f"force{axis}{side}"]
+            equations += [
+                devito.Eq(at(u, now + 1, *wall), at(u, now + 1, *wall) + force),
+                devito.Eq(at(v, now + 1, *wall), at(v, now + 1, *wall) - at(rho_dot, None, *wall) * force),
+                devito.Eq(arrays[f"trace{axis}{side}"], at(v, now, *wall)),
+            ]
+        return equations + [
+            devito.Eq(*(at(field, now + 1, axis, inside(axis, side, depth)) for depth in (-k, k)))
+            for (axis, side), field, k in itertools.product(self.walls, (u, v), range(1, len(weights) + 1))
+        ]
 
-    def _inside(self, field: Any, wall: Wall, depth: int) -> Any:
-        index, (axis, side) = list(field.dimensions), wall
-        index[axis - 2] = self.grid.shape[axis] - 1 - depth if side else depth
-        return field[tuple(index)]
-
-    def _ghosts(self, field: Any, wall: Wall, slope: Any) -> list[Any]:
-        """From two fourth-order formulas for the outward slope, one skewed and one centred."""
-        u = {depth: self._inside(field, wall, depth) for depth in range(-2, 4)}
-        rise = 12 * self.grid.spacing[wall[0]] * slope
-        first = (-10 * u[0] + 18 * u[1] - 6 * u[2] + u[3] + rise) / 3
-        return [devito.Eq(u[-1], first), devito.Eq(u[-2], 8 * first - 8 * u[1] + u[2] - rise)]
-
-    def run(self, dt: float) -> float:
-        """Step from rest, and give the seconds that it took."""
-        for field in self.fields:
-            field.data_with_halo[:] = 0
+    def run(self, arrays: dict[str, Any]) -> float:
+        """Step from rest, and give the seconds of the compiled call, without Python's check of its arguments."""
+        for name in "uv":
+            arrays[name].data_with_halo[:] = 0
+        n, steps = arrays["rho_dot"].shape[0], arrays["force00"].shape[0]
+        bounds = {f"{x.name}_{end}": index for x in self.axes for end, index in (("m", 0), ("M", n - 1))}
+        bounds |= {p.name: min(self.block, n) for p in self.operator.parameters if p.name.endswith("blk0_size")}
+        values = self.operator.arguments(time_m=0, time_M=steps - 1, nthreads=self.threads, **bounds, **arrays)
+        arguments = [values[parameter.name] for parameter in self.operator.parameters]
         start = time.perf_counter()
-        self.operator.apply(time_m=0, time_M=self.steps - 1, dt=dt, nthreads=os.cpu_count())
+        self.operator.cfunction(*arguments)
         return time.perf_counter() - start
 
+    def tune(self, n: int) -> float:
+        """Take the fastest blocks and threads for this grid, and give their seconds for a short run."""
+        arrays, times = self.arrays(n, _TRIAL), {}
+        blocks = _BLOCKS if self.scheme.ndim > 1 else _BLOCKS[:1]
+        for self.threads, self.block in itertools.product({1, os.cpu_count() or 1}, blocks):
+            times[self.threads, self.block] = min(self.run(arrays) for _ in range(2))
+        (self.threads, self.block), seconds = min(times.items(), key=lambda item: item[1])
+        return seconds
 
-def _refined(source: Array, every: int, steps: int, dt: float) -> tuple[Array, Array]:
-    """A survey's source (t, point) and its second derivative at the fine steps. It is zero at both ends."""
-    fine = resample(source[:-1], every * (len(source) - 1))
-    curvature = (np.roll(fine, 1, 0) - 2 * fine + np.roll(fine, -1, 0)) / dt**2
-    return np.take(fine, range(steps), 0, mode="wrap"), np.take(curvature, range(steps), 0, mode="wrap")
+
+def _warps(t: Array, dt: float) -> tuple[Array, Array]:
+    """Matrices from the samples t to leapfrog's steps and back. Leapfrog answers at (2/dt) asin(ω dt/2) as for ω."""
+    end = t[-1] + _SPREAD * (t[-1] / dt) ** (1 / 3) * dt
+    steps = dt * np.arange(math.ceil(end / dt) + _FADE)
+
+    def spectra(highest: float) -> tuple[Array, Array, Array, float]:
+        count = math.ceil(highest * steps[-1])  # The sum over ω repeats itself only after 2π records.
+        omega = (np.arange(count) + 0.5) * highest / count
+        angle = np.arcsin(omega * dt / 2)
+        kernel = np.exp(1j * np.outer(t, omega)), np.exp(2j / dt * np.outer(steps, angle))
+        return *kernel, np.cos(angle), highest / count / np.pi
+
+    true, stepped, slope, weight = spectra(min(np.pi / t[1], _HIGHEST / dt))
+    forth = ((stepped / slope) @ true.conj().T).real * weight * t[1]
+    true, stepped, _, weight = spectra(_HIGHEST / dt)
+    fade = erfc(7 * ((steps - end) / (_FADE * dt) - 0.5)) / 2  # From 1 to 0, to within 4e-7.
+    return forth, (true @ stepped.conj().T).real * weight * dt * fade
+
+
+def _along_wall(sensors: Array, n: int) -> tuple[Array, Array]:
+    """Matrices from a wall's sensors to its n points, by projection on the grid's cosines, and back."""
+    nodes, weights = roots_legendre(2 * n + len(sensors))
+    on_grid, on_nodes, on_sensors = (
+        np.cos(np.pi / 2 * np.outer(x + 1, np.arange(n))) for x in (np.linspace(-1, 1, n), nodes, sensors)
+    )
+    moments = (on_nodes.T * weights) @ BarycentricInterpolator(sensors, np.eye(len(sensors)))(nodes)
+    moments[[0, -1]] /= 2
+    return on_grid @ moments, np.linalg.solve(on_grid.T, on_sensors.T).T
 
 
 def respond(
-    survey: xr.Dataset, rho_dot: Callable[..., Array], n: int, every: int, time_order: int, samples: int | None = None
+    stepper: Stepper, survey: xr.Dataset, rho_dot: Callable[..., Array], n: int, repeats: int = 1
 ) -> tuple[Array, float]:
-    """`response_dot` with `every` steps to each of the survey's, and the seconds spent in the operator.
-
-    With `samples`, it stops after so many of the survey's steps, and the seconds are scaled to the whole record.
-    """
-    sources = survey["source"].values.reshape(-1, *survey["source"].shape[-2:])
-    ndim, nt, x = 1 + ("boundary_y" in survey.coords), sources.shape[1], np.linspace(-1, 1, n)
-    steps, dt = ((samples or nt) - 1) * every + 1, float(survey["t"][1]) / every
-    stepper = Stepper((len(sources), n) if ndim == 1 else (n, n), ndim, steps, every, time_order)
-    stepper.rho_dot.data[:] = rho_dot(*np.ix_(*[x] * ndim))
-    places = [survey[f"boundary_{axis}"].values for axis in "xy"[:ndim]]
-    traces, seconds = np.zeros(sources.shape), 0.0
-    for record in [slice(None)] if ndim == 1 else range(len(sources)):
-        sensors = {wall: np.isclose(places[wall[0] + ndim - 2], 2 * wall[1] - 1) for wall in stepper.walls}
-        for wall, on in sensors.items():
-            if ndim == 1:
-                source, spread = sources[:, :, on][..., 0].T, np.eye(len(sources))
-            else:
-                source = sources[record][:, on]
-                spread = BarycentricInterpolator(places[1 - wall[0]][on], np.eye(on.sum()))(x).T
-            for target, values in zip(
-                (stepper.sources, stepper.curvatures), _refined(source, every, steps, dt), strict=True
-            ):
-                target[wall].data[:] = values[: target[wall].shape[0]] @ spread
-        seconds += min(stepper.run(dt) for _ in range(9 if ndim == 1 else 1))
-        for wall, on in sensors.items():
-            trace = np.array(stepper.traces[wall].data[: samples or nt])
-            if ndim == 1:
-                traces[:, : len(trace), on] = trace.T[..., None]
-            else:
-                traces[record][: len(trace), on] = make_interp_spline(x, trace, 7, axis=1)(places[1 - wall[0]][on])
-    return traces.reshape(survey["source"].shape), seconds * (nt - 1) * every / (steps - 1)
+    """`response_dot` on n points for each axis, and the operator's seconds at best."""
+    ndim, width, h = stepper.scheme.ndim, stepper.scheme.width, 2 / (n - 1)
+    sources, dt = survey["source"].values.reshape(-1, *survey["source"].shape[-2:]), stepper.scheme.courant() * h
+    forth, back = _warps(survey["t"].values, dt)
+    arrays, places = stepper.arrays(n, len(forth)), [survey[f"boundary_{axis}"].values for axis in "xy"[:ndim]]
+    arrays["rho_dot"].data[:] = rho_dot(*np.ix_(*[np.linspace(-1, 1, n)] * ndim))
+    walls = {}
+    for axis, side in stepper.walls:
+        on = np.isclose(places[axis], 2 * side - 1)
+        walls[f"{axis}{side}"] = on, *(_along_wall(places[1 - axis][on], n) if ndim == 2 else [np.eye(1)] * 2)
+    traces, seconds = np.zeros(sources.shape), np.zeros(repeats)
+    for first in range(0, len(sources), width):
+        batch = sources[first : first + width]
+        for name, (on, spread, _) in walls.items():
+            force = np.asarray(arrays[f"force{name}"].data).reshape(len(forth), -1, width)
+            force[..., : len(batch)] = np.moveaxis(forth @ batch[..., on] @ spread.T, 0, -1) * (2 * dt**2 / h)
+        seconds += [stepper.run(arrays) for _ in range(repeats)]
+        for name, (on, _, gather) in walls.items():
+            trace = np.asarray(arrays[f"trace{name}"].data).reshape(len(forth), -1, width)[..., : len(batch)]
+            traces[first : first + width, :, on] = back @ (np.moveaxis(trace, -1, 0).astype(float) @ gather.T)
+    return traces.reshape(survey["source"].shape), float(seconds.min())

@@ -1,7 +1,9 @@
 """The report, and the part of the docs page that the datasets write."""
 
 import base64
+import re
 import textwrap
+from collections.abc import Iterable
 from html import escape
 from pathlib import Path
 
@@ -9,6 +11,7 @@ import pandas as pd
 
 import linbc
 
+from ._drawing import number
 from ._study import Section, write
 
 START = "<!-- From here on, `python -m studies --out DIR --docs` writes this page. -->"
@@ -66,21 +69,44 @@ def _wrapped(text: str, indent: str = "") -> str:
     return lines.replace("\0", " ")
 
 
-def write_docs(sections: list[Section], page: Path, quick: bool) -> None:
-    """Rewrite the page after its marker, and the first figure of each study in `images/` beside it."""
-    head, marker, _ = page.read_text(encoding="utf-8").partition(START)
+def _row(cells: Iterable[object]) -> str:
+    texts = (("–" if pd.isna(cell) else number(cell, 3)) if isinstance(cell, float) else str(cell) for cell in cells)
+    return f"| {' | '.join(map(_markdown, texts))} |"
+
+
+def _grid(columns: list[str], rows: Iterable[str]) -> str:
+    return "\n".join([_row(columns), _row(["---"] * len(columns)), *rows])
+
+
+def _docs(section: Section, folder: Path, quick: bool) -> str:
+    """A study's text under its heading. Its figures are written to the folder."""
+    parts = [*map(_wrapped, section.method), "\n".join(_wrapped(finding, "- ") for finding in section.findings)]
+    for caption, frame in section.tables.items() if section.in_full else ():
+        flat = frame.reset_index()
+        parts += [_wrapped(f"{caption}:"), _grid(list(flat.columns), map(_row, flat.itertuples(index=False)))]
+    for count, (caption, image) in enumerate(list(section.figures.items())[: None if section.in_full else 1], 1):
+        name = f"study-{section.name}{f'-{count}' * (count > 1)}.png"
+        write(folder / name, image)
+        parts += [f"![{_markdown(section.title)}]({folder.name}/{name})", _wrapped(caption)]
+    parts += [_wrapped(section.note), f"```sh\npython -m studies {section.name}{' --quick' * quick} --out DIR\n```"]
+    return "\n\n".join(filter(None, parts))
+
+
+def write_docs(sections: list[Section], titles: list[str], page: Path, quick: bool) -> None:
+    """Rewrite these sections after the page's marker, in the order of all studies' titles. The others stay."""
+    head, marker, tail = page.read_text(encoding="utf-8").partition(START)
     if not marker:
         raise linbc.InputError(f"{page} does not say where the findings go: add the line {START}")
-    (page.parent / "images").mkdir(exist_ok=True)
-    parts = [head + marker]
-    for section in sections:
-        parts += [f"## {_markdown(section.title)}", *map(_wrapped, section.method)]
-        parts.append("\n".join(_wrapped(finding, "- ") for finding in section.findings))
-        for caption, image in list(section.figures.items())[:1]:
-            write(page.parent / "images" / f"study-{section.name}.png", image)
-            parts += [f"![{_markdown(section.title)}](images/study-{section.name}.png)", _wrapped(caption)]
-        parts += [_wrapped(section.note), f"```sh\npython -m studies {section.name}{' --quick' * quick} --out DIR\n```"]
-    if advice := [row for section in sections for row in section.advice]:
-        rows = [_COLUMNS, ["---"] * 3, *advice]
-        parts += [f"## {_ADVICE}", "\n".join(f"| {' | '.join(map(_markdown, row))} |" for row in rows)]
-    write(page, ("\n\n".join(filter(None, parts)) + "\n").encode())
+    (images := page.parent / "images").mkdir(exist_ok=True)
+    pieces = re.split(r"^## (.*)$", tail, flags=re.MULTILINE)
+    old = {title: text.strip() for title, text in zip(pieces[1::2], pieces[2::2], strict=True)}
+    fresh = [section for section in sections if section.findings or _markdown(section.title) not in old]
+    new = {_markdown(section.title): _docs(section, images, quick) for section in fresh}
+    texts = {title: text for title in map(_markdown, titles) if (text := (old | new).get(title))}
+    # A row of advice is known by its first cell. Old rows stay as long as an old section does.
+    rows = old.get(_ADVICE, "").splitlines()[2:] if texts.keys() - new.keys() else []
+    rows += [_row(row) for section in sections for row in section.advice]
+    if rows:
+        texts[_ADVICE] = _grid(_COLUMNS, {row.split(" | ")[0]: row for row in rows}.values())
+    parts = [head + marker, *(f"## {title}\n\n{text}" for title, text in texts.items())]
+    write(page, ("\n\n".join(parts) + "\n").encode())

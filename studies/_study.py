@@ -35,6 +35,7 @@ class Section:
     tables: dict[str, pd.DataFrame]
     advice: list[tuple[str, str, str]]
     note: str
+    in_full: bool = False
 
 
 def write(path: Path, content: bytes) -> None:
@@ -66,6 +67,11 @@ class Study:
     def stem(self, quick: bool) -> str:
         return f"{self.name}-quick" if quick else self.name
 
+    def description(self) -> list[str]:
+        """The title, and the paragraphs on the method."""
+        title, *method = (" ".join(part.split()) for part in (inspect.getdoc(self.module) or self.name).split("\n\n"))
+        return [title.rstrip("."), *method]
+
     def missing(self) -> str | None:
         """How to install the extra that it needs, if that is missing."""
         extra = getattr(self.module, "EXTRA", None)
@@ -87,8 +93,7 @@ class Study:
 
     def section(self, out: Path, quick: bool) -> Section | None:
         """Draw the figures from the saved dataset. A study that has none, and could be run, has no section."""
-        title, *method = (" ".join(part.split()) for part in (inspect.getdoc(self.module) or self.name).split("\n\n"))
-        title, path = title.rstrip("."), out / f"{self.stem(quick)}.nc"
+        (title, *method), path = self.description(), out / f"{self.stem(quick)}.nc"
         if not path.exists():
             reason = self.missing()
             return None if reason is None else Section(self.name, title, method, [], {}, {}, [], reason)
@@ -99,7 +104,8 @@ class Study:
         tables = self.module.tables(data) if hasattr(self.module, "tables") else {}
         advice = self.module.advice(data) if hasattr(self.module, "advice") else []
         note = f"From a {data.attrs['size']} run on {data.attrs['machine']}."
-        return Section(self.name, title, method, self.module.findings(data), figures, tables, advice, note)
+        in_full = getattr(self.module, "IN_FULL", False)
+        return Section(self.name, title, method, self.module.findings(data), figures, tables, advice, note, in_full)
 
 
 def find() -> dict[str, Study]:

@@ -29,19 +29,6 @@ from ._drawing import number, panels, percent
 from ._setups import BACK_ENDS, Array, blobs, cube
 
 ORDER = 8
-# Shepp and Logan's head, with Toft's contrasts: value, half-axes, centre, and tilt in degrees.
-_ELLIPSES = [
-    (1, 0.69, 0.92, 0, 0, 0),
-    (-0.8, 0.6624, 0.874, 0, -0.0184, 0),
-    (-0.2, 0.11, 0.31, 0.22, 0, -18),
-    (-0.2, 0.16, 0.41, -0.22, 0, 18),
-    (0.1, 0.21, 0.25, 0, 0.35, 0),
-    (0.1, 0.046, 0.046, 0, 0.1, 0),
-    (0.1, 0.046, 0.046, 0, -0.1, 0),
-    (0.1, 0.046, 0.023, -0.08, -0.605, 0),
-    (0.1, 0.023, 0.023, 0, -0.606, 0),
-    (0.1, 0.023, 0.046, 0.06, -0.605, 0),
-]
 
 
 def _gaussian(x: tuple[Array, ...], centre: tuple[float, ...], width: float) -> Array:
@@ -103,7 +90,6 @@ _FULL: dict[str, Callable[[], float]] = {
     "rectangle, perturbed at its walls, 6 modes": lambda: _linear(
         Medium([(2, 3.5), (-0.5, 0.5)], rho=1.7), 6, lambda x, y: 1 + 0.5 * x - y + np.sin(3 * x * y), "chebyshev"
     ),
-    "cube, 3 modes": lambda: _linear(Medium(cube(3)), 3, _blob, "chebyshev"),
     "square with a 20 % lens and q ≠ 0, 4 modes": lambda: _linear(Medium(cube(2), rho=_lens, q=_potential), 4, _blob),
     "cube with a 20 % lens, 1 mode": lambda: _linear(Medium(cube(3), rho=_lens), 1, _blob),
     "experiment 3, nonlinear, against the truth": lambda: linbc.experiments.run(
@@ -115,17 +101,6 @@ _FULL: dict[str, Callable[[], float]] = {
 
 def _listed(case: str) -> dict[str, float]:
     return {"error": (_QUICK | _FULL)[case]()}
-
-
-def _phantom(modes: int) -> xr.Dataset:
-    points = np.linspace(-1, 1, 257)
-    head = xr.DataArray(np.zeros((257, 257)), {"x": points, "y": points})
-    for value, a, b, x, y, tilt in _ELLIPSES:
-        z = (head["x"] - x + 1j * (head["y"] - y)) * np.exp(-1j * math.radians(tilt))
-        head += value * ((z.real / a) ** 2 + (z.imag / b) ** 2 <= 1)
-    result = linbc.reconstruct(linbc.simulate(linbc.design(Medium(cube(2)), modes), rho_dot=head))
-    images = {"head": head.interp_like(result), "found": result["rho_dot"], "best": linbc.project(head, result)}
-    return xr.Dataset({"phantom_error": _error(result, head), **images}, {"phantom_modes": modes})
 
 
 def _algorithm_2() -> xr.Dataset:
@@ -181,10 +156,7 @@ def _own(data: xr.Dataset, name: str) -> xr.Dataset:
 
 
 def compute(run: Run) -> xr.Dataset:
-    parts = [
-        run.sweep(_listed, case=list(run.pick(_QUICK, _QUICK | _FULL))),
-        _own(run.case(_phantom, modes=run.pick(3, 16)), "phantom"),
-    ]
+    parts = [run.sweep(_listed, case=list(run.pick(_QUICK, _QUICK | _FULL)))]
     if not run.quick:
         parts += [
             _own(run.sweep(_random_medium, seed=range(20)), "random"),
@@ -200,10 +172,7 @@ def _slope(values: xr.DataArray) -> str:
 
 
 def findings(data: xr.Dataset) -> list[str]:
-    said = [
-        f"The Shepp–Logan phantom at {data['phantom_modes'].item()} modes is within {number(data['phantom_error'])} "
-        f"of its projection, in {number(data['phantom_seconds'])} s."
-    ]
+    said = []
     if "bias" in data:
         good, moments = data["random_error"] < 0.02, data["moment_error"].dropna("R")
         limit = np.interp(math.log(0.01 / np.finfo(float).eps), np.log(data["cancellation"]), data["R"])
@@ -227,20 +196,11 @@ def findings(data: xr.Dataset) -> list[str]:
 
 
 def figures(data: xr.Dataset) -> dict[str, Figure]:
-    figure, axes = panels(1, 3, height=3.2)
-    images = {
-        "Shepp–Logan phantom": data["head"],
-        f"from boundary data, {data['phantom_modes'].item()} modes": data["found"],
-        "result − projection": data["found"] - data["best"],
-    }
-    for ax, (title, image) in zip(axes.flat, images.items(), strict=True):
-        size = float(abs(image).max())
-        style = ("RdBu_r", -size, size) if ax is axes.flat[-1] else ("gray", -0.1, 1)
-        shown = ax.imshow(image.T, origin="lower", extent=(-1, 1, -1, 1), cmap=style[0], vmin=style[1], vmax=style[2])
-        ax.set(title=title, xlabel="x", ylabel="y", xticks=[-1, 0, 1], yticks=[-1, 0, 1])
-        ax.grid(False)
-        figure.colorbar(shown, ax=ax)
-    return {"The phantom, its reconstruction, and the error against its projection.": figure}
+    figure, axes = panels(1, 1, height=1 + 0.25 * data.sizes["case"])
+    figure.set_figwidth(9)
+    axes[0, 0].semilogx(data["error"], data["case"].values, "o")
+    axes[0, 0].set(xlabel="relative error", ylim=(data.sizes["case"] - 0.5, -0.5))
+    return {"The errors of the listed cases.": figure}
 
 
 def tables(data: xr.Dataset) -> dict[str, pd.DataFrame]:

@@ -5,7 +5,9 @@ import pytest
 
 import linbc
 from studies.__main__ import main
-from studies._setups import blobs
+from studies._imaging import measure
+from studies._race import coarsest
+from studies._setups import phantom
 from studies.cases import _random_medium
 from tests import references
 
@@ -18,9 +20,6 @@ def quick(name, folder):
 def test_the_cases_reach_their_floors(tmp_path):
     data = quick("cases", tmp_path)
     assert (data["error"] < [1e-4, 1e-6]).all() and (data["warning"] == "").all()
-    assert data["phantom_error"] < 0.01
-    # The mean is Σ value · π a b over the ellipses, over the area of 4.
-    assert data["found"][:-1, :-1].mean() == pytest.approx(0.1238, rel=0.02)
 
 
 def test_layers_that_the_direct_result_half_explains_still_open_from_low_frequencies():
@@ -28,10 +27,28 @@ def test_layers_that_the_direct_result_half_explains_still_open_from_low_frequen
     assert found["converged"] and found["random_error"] < 0.02
 
 
-def test_devito_solves_the_same_problem():
-    pytest.importorskip("devito")
-    from studies._devito import respond
+def test_the_phantom_is_imaged_in_a_process_of_its_own():
+    found = measure("phantom", 3)
+    assert found["error"] < 1e-3 and 0.01 < found["gigabytes"] < 2
+    # The mean is Σ value · π a b over the ellipses, over the area of 4.
+    assert found["image"][:-1, :-1].mean() == pytest.approx(0.1238, rel=0.02)
+    assert phantom(21).sel(x=0, y=[0.4, -0.4], method="nearest").values == pytest.approx([0.3, 0.2])
 
-    survey = linbc.design(linbc.Medium([(-1, 1)] * 2), 1, tolerance=1e-5).isel(probe=[3])
-    theirs, _ = respond(survey, blobs, 61, 12, 4)
-    assert references.error(theirs, np.asarray(linbc.simulate(survey, rho_dot=blobs).response_dot)) < 1e-3
+
+@pytest.mark.parametrize(("ndim", "precision", "n", "error"), [(1, "float64", 101, 1e-6), (2, "float32", 41, 1e-4)])
+def test_devito_solves_the_same_problem(ndim, precision, n, error):
+    pytest.importorskip("devito")
+    from studies._devito import Scheme, Stepper, respond
+
+    def rho_dot(x, y=0):
+        return np.exp(-((x - 0.2) ** 2 + (y + 0.1) ** 2) / 0.04)
+
+    survey = linbc.design(linbc.Medium([(-1, 1)] * ndim), 3, tolerance=error / 10).isel(probe=[0, 1, 2])
+    theirs, _ = respond(Stepper(Scheme(ndim, 8, precision, 4)), survey, rho_dot, n)
+    assert references.error(theirs, np.asarray(linbc.simulate(survey, rho_dot=rho_dot).response_dot)) < error
+
+
+@pytest.mark.parametrize(("start", "cap", "expected"), [(20, 500, 100), (300, 500, 100), (20, 60, 60)])
+def test_the_search_finds_the_coarsest_grid_that_reaches_the_error(start, cap, expected):
+    n = coarsest(lambda n: (n / 99.9) ** -8, start, cap)
+    assert expected <= n <= 1.03 * expected and n <= cap

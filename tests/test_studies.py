@@ -8,6 +8,7 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import linbc
@@ -15,7 +16,8 @@ import studies
 from studies import Run, noise
 from studies.__main__ import main
 from studies._drawing import number, percent
-from studies._report import START
+from studies._report import START, write_docs
+from studies._study import Section
 from tests.references import gauss
 
 NAMES = ["paper", "convergence", "noise", "linearization"]
@@ -310,6 +312,22 @@ def test_the_docs_are_rewritten_after_their_marker_from_saved_data(toy, tmp_path
     assert toy("--docs", str(page)) == 0
     assert page.read_text("utf-8") == text
     assert sys.modules["studies.toy"].calls == [1, 2, 3, 4]
+
+
+def test_the_docs_keep_the_sections_of_other_studies_and_can_show_tables(tmp_path):
+    def section(name, finding):
+        table = pd.DataFrame({"error": [3.14159e-7, np.nan]}, pd.Index([6, 16], name="modes"))
+        advice = [(f"when {name}", finding, "")]
+        return Section(name, name, [], [finding], {"A": b"1", "B": b"2"}, {"Errors": table}, advice, "", name == "b")
+
+    page = tmp_path / "page.md"
+    page.write_text(START, "utf-8")
+    write_docs([section("a", "first"), section("b", "first")], ["a", "b"], page, False)
+    before = page.read_text("utf-8")
+    assert before.count("| modes | error |\n| --- | --- |\n| 6 | 3.14e-7 |\n| 16 | – |") == 1
+    assert {path.stem for path in (tmp_path / "images").iterdir()} == {"study-a", "study-b", "study-b-2"}
+    write_docs([section("a", "second")], ["a", "b"], page, False)
+    assert page.read_text("utf-8") == before.replace("- first", "- second", 1).replace("a | first", "a | second")
 
 
 def test_mistakes_on_the_command_line_are_explained(toy, tmp_path, capsys):
