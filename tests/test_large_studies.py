@@ -44,7 +44,9 @@ def test_devito_solves_the_same_problem(ndim, precision, n, error):
         return np.exp(-((x - 0.2) ** 2 + (y + 0.1) ** 2) / 0.04)
 
     survey = linbc.design(linbc.Medium([(-1, 1)] * ndim), 3, tolerance=error / 10).isel(probe=[0, 1, 2])
-    theirs, _ = respond(Stepper(Scheme(ndim, 8, precision, 4)), survey, rho_dot, n)
+    stepper = Stepper(Scheme(ndim, 8, precision, 4))
+    stepper.threads = 1  # Threads that wait for each other crawl on a busy machine.
+    theirs, _ = respond(stepper, survey, rho_dot, n)
     assert references.error(theirs, np.asarray(linbc.simulate(survey, rho_dot=rho_dot).response_dot)) < error
 
 
