@@ -4,6 +4,7 @@ import pickle
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -36,11 +37,12 @@ def _peak_bytes() -> int:
 
 
 def _image(subject: str, modes: int) -> xr.Dataset:
-    body, truth, options = {
+    subjects: dict[str, tuple[Any, Any, dict[str, Any]]] = {
         "phantom": (cube(2), phantom(PIXELS), {"probes": "fan"}),
         "disc": (linbc.Disc((0, 0), 1), lambda x, y: blobs(1.5 * x, 1.5 * y), {}),
         "cube": (cube(3), _blob, {"chunks": _CHUNK} if modes > 3 else {}),
-    }[subject]
+    }
+    body, truth, options = subjects[subject]
     survey, design = timed(linbc.design, linbc.Medium(body), modes, tolerance=1e-4, **options)
     data, simulate = timed(linbc.simulate, survey, rho_dot=truth)
     result, reconstruct = timed(linbc.reconstruct, data)

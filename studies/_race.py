@@ -134,7 +134,8 @@ def race(case: Case, peer: Peer) -> dict[str, Any]:
     """Seconds and errors of both sides."""
     # A box of a size that no other case has is a new background, whatever ran before.
     first = _steps(case, 1, 1 + 1e-6 * (case.modes + case.walls / 2 + case.goal * 1e3))[1]
-    ours, times = _steps(case, 0)[0], []
+    ours = _steps(case, 0)[0]
+    times: list[list[float]] = []
     while len(times) < 2 or (np.sum(times) < _PATIENCE and len(times) < 20):
         times.append(_steps(case, 2 + len(times))[1])
     found = dict(zip(("design", "simulate", "reconstruct"), np.min(times, 0), strict=True))
