@@ -1,0 +1,72 @@
+"""The study of trust: its solvers, its noise and its verdicts."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import linbc
+from studies import _faults, _problems, _solvers, trust
+
+CLEAN = replace(_problems.draw(0), fault="none", noise="none", level=0, baseline="exact", sources="pulses", modes=3)
+
+
+def test_layers_give_the_echoes_of_an_interface():
+    """Speed 1 up to x = 1 and ½ beyond: a third of the wave comes back inverted, and a rigid wall doubles it."""
+    t = np.arange(0, 3.6, 0.02)
+
+    def pulse(delay):
+        return np.exp(-(((t - 0.5 - delay) / 0.1) ** 2))
+
+    source = np.outer(-200 * (t - 0.5) * pulse(0), [1, 0])[None]
+    traces = _solvers.play(_solvers.layers(lambda x: np.where(x < 1, 1, 4), np.array([0, 0.3, 1, 2])), source, 0.02)
+    np.testing.assert_allclose(traces[0].T, [pulse(0) - 2 / 3 * pulse(2), 4 / 3 * pulse(3)], atol=1e-7)
+
+
+@pytest.mark.parametrize(("ndim", "modes", "background"), [(1, 8, "smooth"), (2, 1, "constant")])
+def test_the_data_agree_with_linbcs_linearized_map(ndim, modes, background):
+    data, medium, truth = _problems.measure(
+        replace(CLEAN, ndim=ndim, modes=modes, background=background, contrast=1e-5)
+    )
+    expected = linbc.Solver(medium).linearized_nd_map(data.source[:2], truth)
+    assert np.linalg.norm((data.response - data.baseline)[:2] - expected) < 2e-3 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize(("kind", "shares"), [("white", [1, 1]), ("low-pass", [1, 0]), ("band-pass", [0, 0])])
+def test_noise_has_its_size_and_its_band(kind, shares):
+    values = _faults.noise(np.random.default_rng(0), (200, 256, 2), kind, 1.0)
+    assert values.std() == pytest.approx(1, abs=0.02)
+    power = (abs(np.fft.rfft(values * np.hanning(256)[:, None], axis=1)) ** 2).mean((0, 2))
+    np.testing.assert_allclose([power[2:6].mean(), power[90:].mean()] / power[22:28].mean(), shares, atol=0.1)
+
+
+def test_every_fault_changes_the_data_and_is_drawn():
+    plain = replace(CLEAN, background="constant")
+    clean = _problems.measure(plain)[0]
+    for name in _faults.FAULTS.keys() - {"contrast"}:
+        assert not _problems.measure(replace(plain, fault=name, size=_faults.FAULTS[name].gross))[0].equals(clean)
+    drawn = pd.DataFrame(map(_problems.draw, range(504)))
+    assert set(drawn.fault) == {"none", *_faults.FAULTS}
+    assert (drawn.fault != "none").mean() == pytest.approx(1 / 3, abs=0.05)
+
+
+def test_verdicts():
+    rows = [
+        (0.03, 0.005, ""),
+        (0.03, 0.011, ""),
+        (0.019, 0, ""),
+        (0.03, 0, "!"),
+        (0.009, 0, "!"),
+        (np.nan, np.nan, "!"),
+    ]
+    found = trust.judged(pd.DataFrame(rows, columns=["error", "deviation", "said"]))
+    assert (np.flatnonzero(found.miss).tolist(), np.flatnonzero(found.alarm).tolist()) == ([0], [4])
+
+
+def test_the_script_scores_a_clean_problem_as_right(capsys):
+    trust.main(["10:14", "--method", "direct", "--all"])
+    first, second, third, *_ = capsys.readouterr().out.splitlines()
+    assert first.startswith("ok    12 direct")
+    assert second.startswith("Of 1 problems, 0 are silent")
+    assert third.startswith("Of 1 right results, 0 have")
