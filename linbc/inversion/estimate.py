@@ -32,6 +32,10 @@ class Estimate:
     """Of a method that iterates. The others linearize."""
     sampled: int = 0
     """How many of the last draws are random, so that their part is right only on average."""
+    doubt: float = 0.0
+    """The RMS over the body of the error that is not due to noise, in the units of ρ̇."""
+    cause: str | None = None
+    """The likely cause of that error, and its remedy."""
 
 
 def noise_factor(covariance: Array) -> Array:

@@ -1,9 +1,8 @@
 """All that a reconstruction may see: sources, responses and the background."""
 
 import copy
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,34 +11,21 @@ import xarray as xr
 
 from ..bodies.sensors import Points
 from ..discretizations import Discretization
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..forward.planning import Plan
 from ..forward.propagator import TraceMap
-from ..forward.records import Labels, Layout, require_finite, rms
+from ..forward.records import Labels, Layout
 from ..forward.resolution import Scheme, as_scheme
-from ..forward.spectrum import blend_weights
 from ..media.medium import Medium, default_tolerance, from_variables
-from ..numerics import fft, windows
 from ..numerics.chunks import is_lazy, map_chunks, over_chunks
 from ..numerics.tensor import Array
-from ..numerics.work import slices
 from ..surveys.designed import Designed
 from ..surveys.probes import PROBE_DIMS, background_of
+from .noise import periodogram
+from .summary import Summary, masked, scan, used_share
 
-# Random blends of the records that stand for them all in a check of the misfit.
-_BLENDS = 2
-# The sharpness of the ramp that ends a trace. It keeps the signal out of the frequencies that show the noise,
-_FADE = 14.0
-# which start this many of the ramp's own bandwidths above the frequency where the sources fall to _SILENT,
-_CLEARANCE, _SILENT = 4, 1e-5
-# or at this share of the Nyquist frequency if that is lower.
-_HIGHEST_QUIET = 0.85
-# Noise above this share of the response is more likely a mistake, and the first few records show it.
-_NOISIEST, _CHECKED_RECORDS = 0.5, 8
-# Samples to transform at a time, which stay in cache.
-_BLOCK = 200_000
-# So many samples of a record, from at least so many of its sensors, give the level of its noise to a few per cent.
-_NOISE_SAMPLES, _NOISE_SENSORS = 4000, 8
+__all__ = ["Observations", "Summary", "masked", "periodogram", "require_sound", "response_name", "used_share"]
+
 # Recorded traces are seldom known to more digits, so no solver is asked for more.
 _FINEST = 1e-8
 # A sensor fires if its source is above this share of the record's strongest. Less is cross-talk or noise.
@@ -48,73 +34,11 @@ _FIRING = 0.1
 _MOST_FIRING = 0.5
 
 
-def _fade_out(nt: int) -> Array:
-    window = windows.ramp(np.linspace(2, 0, nt), _FADE)
-    return window / np.linalg.norm(window)
-
-
-def periodogram(traces: Array, dt: float) -> tuple[Array, Array]:
-    """Frequencies, and the mean power over sensors of traces (..., t, boundary), faded out at their end.
-
-    White noise of variance σ² has the power σ² at every frequency.
-    """
-    nt = traces.shape[-2]
-    length = fft.fast_length(nt)
-    spectra = fft.rfft(np.swapaxes(traces, -1, -2) * _fade_out(nt), length)
-    return fft.frequencies(length, dt), (spectra.real**2 + spectra.imag**2).mean(-2)
-
-
-def masked(traces: Array, used: Array) -> Array:
-    """Traces (record, ..., t, boundary) with zeros for those that are not `used` (record, boundary)."""
-    return traces if used.all() else np.where(np.expand_dims(used, tuple(range(1, traces.ndim - 1))), traces, 0.0)
-
-
-def used_share(used: Array) -> Array:
-    """Of each record's traces. It is never zero, so that it can divide a mean over all of them."""
-    return np.maximum(used.sum(1), 1) / used.shape[1]
-
-
 def _listening(_: slice, sources: Array) -> Array:
     """The sensors (record, boundary) that do not fire; or all, where so many fire that they act as one source."""
     energy = np.einsum("rtb,rtb->rb", sources, sources)
     firing = energy > _FIRING**2 * energy.max(1, keepdims=True)
     return ~firing | (firing.mean(1, keepdims=True) > _MOST_FIRING)
-
-
-@dataclass(frozen=True)
-class Summary:
-    """What one pass learns of the differences, whose leading axes are (record, case)."""
-
-    noise: Array
-    """The standard deviation of each record's noise."""
-    blend_weights: Array
-    blended_sources: Array
-    blended: Array
-
-
-def _summarize(
-    task: Callable[..., Any] | None,
-    weights: Array,
-    used: Array,
-    quiet: float,
-    dt: float,
-    name: str,
-    part: slice,
-    sources: Array,
-    data: Array,
-) -> tuple[Any, ...]:
-    size = rms(sources)
-    weights = weights[:, part] / np.where(size > 0, size, np.inf)
-    with np.errstate(invalid="ignore"):
-        blends = [np.tensordot(weights, traces, 1) for traces in (sources, data)]
-    require_finite(blends[1], name)
-    stride = max(min(data[0, 0].size // _NOISE_SAMPLES, data.shape[3] // _NOISE_SENSORS), 1)
-    noise, heard = np.empty(data.shape[:2]), slice(None, None, stride)
-    for rows in slices(len(data), _BLOCK // data[0, ..., heard].size):
-        mask = used[part][rows, heard]
-        omega, power = periodogram(masked(data[rows, ..., heard], mask), dt)
-        noise[rows] = np.sqrt(power[..., omega > quiet].mean(-1) / used_share(mask)[:, None])
-    return noise, weights, *blends, task and task(part, sources, data)
 
 
 def _less_response(background: TraceMap, _: slice, sources: Array, responses: Array, out: Array) -> None:
@@ -181,7 +105,7 @@ class Observations:
         self.plan = Plan(self.sources, self.layout, self.tolerance)
         require_sound(self.plan.spectrum.power)
         self.noise_is_given = noise_std is not None
-        self._given_noise = None if noise_std is None else self._checked_noise(noise_std)
+        self.given_noise = None if noise_std is None else self._checked_noise(noise_std)
 
     def until(self, samples: int) -> "Observations":
         """The same, with only the first samples of each record."""
@@ -237,27 +161,5 @@ class Observations:
         return map_chunks(partial(_less_response, background), arrays, self.measured.shape, "background")
 
     def scan(self, task: Callable[..., Any] | None = None, multiple: int = 1) -> tuple[Summary, list[Any]]:
-        """One pass over the differences, which also gives task(part, sources, differences) for each chunk.
-
-        The noise is read from the frequencies above the sources' band, where nothing else lies.
-        """
-        dt, weights = self.layout.dt, blend_weights(len(self.sources), _BLENDS, seed=1)
-        clear = self.plan.spectrum.band(_SILENT) + _CLEARANCE * _FADE / self.layout.duration
-        name = self.name if self.baseline is None else "response or baseline"
-        work = partial(_summarize, task, weights, self.used, min(clear, _HIGHEST_QUIET * math.pi / dt), dt, name)
-        noise, scaled, sources, data, results = zip(
-            *over_chunks(work, [self.sources, self.differences], "reconstruct", multiple), strict=True
-        )
-        level = np.concatenate(noise) if self._given_noise is None else self._given_noise
-        if self._given_noise is None:
-            self._check_noise(level)
-        return Summary(level, np.hstack(scaled), np.sum(sources, 0), np.sum(data, 0)), list(results)
-
-    def _check_noise(self, level: Array) -> None:
-        """Samples that were reshaped out of their order look like noise, but not like the noise of the error bars."""
-        size = np.linalg.norm(rms(np.asarray(self.measured[:_CHECKED_RECORDS], dtype=float)), axis=0)
-        if (np.linalg.norm(level[:_CHECKED_RECORDS], axis=0) > _NOISIEST * size).any():
-            warn(
-                f"the {self.name} looks like little but noise: check that its samples were not reshaped out of order, "
-                "or give noise_std if it is that noisy"
-            )
+        """One pass over the differences, which also gives task(part, sources, differences) for each chunk."""
+        return scan(self, task, multiple)

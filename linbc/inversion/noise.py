@@ -1,0 +1,160 @@
+"""The spectrum of the noise, from what no medium can produce.
+
+Above the sources' band the data hold nothing else. Within it, any two records a and b obey reciprocity,
+
+    A_ab(t) = Σ_sensors weight · (f_a ∗ u_b − f_b ∗ u_a)(t) = 0,
+
+whatever the medium, the gain or the delay. That is causal, so it survives the record's end, and what is left is noise.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from ..forward.records import Layout
+from ..forward.spectrum import blend_weights
+from ..numerics import fft, windows
+from ..numerics.tensor import Array
+
+FADE = 14.0
+"""The sharpness of the ramp that ends a trace. It keeps the signal out of the frequencies that show the noise."""
+# Degrees of freedom behind each value of a spectrum, which give its root to 15 %; and the most values that it has.
+_FREEDOM, _KNOTS = 24, 24
+# The chance that white noise is taken for coloured.
+_CHANCE = 1e-3
+# The test allows for this factor in power, by which the level and the surrogates may be off themselves.
+_SLACK = 1.15
+# White surrogates: about so many samples in all, in a number of draws within these limits.
+_EFFORT, _DRAWS = 1 << 13, (12, 24)
+# Reciprocity says nothing where the sources have less than this share of their greatest power,
+_FAINT = 1e-8
+# nor below this many times the tolerance, to which a solver may break it.
+_INEXACT = 10.0
+# Values lie on a lattice if so many of the gaps between them are its step, to within this share.
+_STEPS, _UNEVEN = 6, 0.02
+_TINY = np.finfo(float).tiny
+
+
+def _fade_out(nt: int) -> Array:
+    window = windows.ramp(np.linspace(2, 0, nt), FADE)
+    return window / np.linalg.norm(window)
+
+
+def _power(lines: Array) -> Array:
+    spectra = fft.rfft(lines, fft.fast_length(lines.shape[-1]))
+    return (spectra.real**2 + spectra.imag**2).mean(-2)
+
+
+def periodogram(traces: Array, dt: float) -> tuple[Array, Array]:
+    """Frequencies, and the mean power over sensors of traces (..., t, boundary), faded out at their end.
+
+    White noise of variance σ² has the power σ² at every frequency.
+    """
+    nt = traces.shape[-2]
+    return fft.frequencies(fft.fast_length(nt), dt), _power(np.swapaxes(traces, -1, -2) * _fade_out(nt))
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A raw estimate of one case's spectrum, whose values each have so many degrees of `freedom`."""
+
+    omega: Array
+    power: Array
+    freedom: float
+
+    def smoothed(self) -> tuple[Array, Array]:
+        """The frequencies and the powers of groups of neighbours."""
+        count = int(np.clip(len(self.omega) * self.freedom // _FREEDOM, 1, min(_KNOTS, len(self.omega))))
+        starts = np.arange(count + 1) * len(self.omega) // count
+        omega, power = np.add.reduceat([self.omega, self.power], starts[:-1], 1) / np.diff(starts)
+        return omega, power
+
+    def contradicts(self, white: float) -> bool:
+        """Whether the whole, or one of its groups, is too far from a white power to be so by chance."""
+        if not self.omega.size:
+            return False
+        for power in (self.power.mean(keepdims=True), self.smoothed()[1]):
+            freedom, chance = self.freedom * len(self.omega) / len(power), _CHANCE / (4 * len(power))
+            low, high = white * chdtri(freedom, [1 - chance, chance]) / freedom
+            if power.min() < low / _SLACK or power.max() > high * _SLACK:
+                return True
+        return False
+
+
+class Reciprocity:
+    """What blends of the sources (blend, t, boundary) and of the data (blend, case, t, boundary) leave of A."""
+
+    def __init__(self, sources: Array, data: Array, layout: Layout, tolerance: float) -> None:
+        self._nt, self._length, self._fade = layout.nt, fft.fast_length(2 * layout.nt), _fade_out(layout.nt)
+        self._omega = fft.frequencies(fft.fast_length(layout.nt), layout.dt)
+        self._fluxes = fft.rfft(sources.swapaxes(1, 2) * layout.sensors.weights[:, None], self._length)
+        terms = np.einsum("asw,bcsw->cabw", self._fluxes, fft.rfft(data.swapaxes(2, 3), self._length))
+        a, b = np.triu_indices(len(sources), 1)
+        self._power = len(a) * _power(self._faded(terms[:, a, b] - terms[:, b, a]))
+        self._inexact = (_INEXACT * tolerance) ** 2 * len(a) * _power(self._faded(terms[:, a, b])).max(1)
+
+    def _faded(self, spectra: Array) -> Array:
+        return fft.irfft(spectra, self._length)[..., : self._nt] * self._fade
+
+    def evidence(self, mixing: Array) -> list[Evidence]:
+        """For each case, relative to white noise that is mixing (blend, record) times records of unit variance.
+
+        With the blends' covariance C, all pairs together have the power of noise convolved with √(tr C − C) · sources.
+        """
+        values, vectors = np.linalg.eigh(mixing @ mixing.T)
+        root = (vectors * np.sqrt(np.maximum(values.sum() - values, 0))).T
+        rows = (root @ self._fluxes.reshape(len(root), -1).view(float)).reshape(-1, 2 * self._fluxes.shape[-1])
+        draws = int(np.clip(_EFFORT // self._nt, *_DRAWS))
+        filters = (blend_weights(len(rows), draws, seed=3) @ rows).view(complex)
+        white = np.random.default_rng(0).standard_normal((draws // len(filters), len(filters), self._nt))
+        surrogates = self._faded(filters * fft.rfft(white, self._length)).reshape(-1, self._nt)
+        # The reciprocal of a mean of n such powers is too large by n/(n − 1).
+        unit = _power(surrogates) * len(filters) * draws / (draws - 1)
+        envelope = np.einsum("dt,dt->t", surrogates, surrogates)
+        if not envelope.any():
+            return [Evidence(np.zeros(0), np.zeros(0), 0)] * len(self._power)
+        envelope /= envelope.sum()
+        freedom = (min(mixing.shape) - 1) / (envelope @ envelope) / len(self._omega)
+        heard = unit > _FAINT * unit.max()
+        usable = (
+            heard & (power > inexact).any() & (unit * power.max() > inexact * unit.max())
+            for power, inexact in zip(self._power, self._inexact, strict=True)
+        )
+        return [Evidence(self._omega[k], p[k] / unit[k], freedom) for p, k in zip(self._power, usable, strict=True)]
+
+
+def rounding_step(trace: Array) -> float:
+    """The step of the lattice on which a trace's values lie, or 0 if there is none."""
+    gaps = np.diff(np.unique(trace))
+    if len(gaps) < _STEPS:
+        return 0.0
+    steps = gaps / gaps.min()
+    near = steps[steps < 1 / (4 * _UNEVEN)]
+    even = np.count_nonzero(near < 1 + _UNEVEN) >= _STEPS and (np.abs(near - np.rint(near)) < _UNEVEN * near).all()
+    return float(gaps.min()) if even else 0.0
+
+
+def likeliest_shape(levels: Array, shapes: list[Array]) -> Array:
+    """The one of several patterns over the records to which rough levels are most nearly in proportion."""
+    known = (levels > 0) & np.all(np.array(shapes) > 0, 0)
+    return min(shapes, key=lambda shape: float(np.var(np.log(levels[known] / shape[known]))) if known.any() else 0)
+
+
+@dataclass(frozen=True)
+class Colour:
+    """A spectrum through a few values, whose logarithm is linear between them and constant beyond."""
+
+    omega: Array
+    power: Array
+
+    def __call__(self, omega: Array) -> Array:
+        return np.exp(np.interp(np.abs(omega), self.omega, np.log(np.maximum(self.power, _TINY))))
+
+    @classmethod
+    def of(cls, inside: Evidence, above: Evidence) -> "Colour":
+        """From the evidence within the band, and from that above it where the first ends."""
+        beyond = above.omega > inside.omega.max(initial=-math.inf)
+        parts = inside, Evidence(above.omega[beyond], above.power[beyond], above.freedom)
+        return cls(*np.hstack([part.smoothed() for part in parts if part.omega.size]))
