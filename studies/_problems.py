@@ -1,4 +1,4 @@
-"""Seeded problems with a known answer: `draw(seed)` describes one, `measure` makes its data, `score(seed)` solves it."""
+"""Seeded problems with a known answer: `draw` describes one, `measure` makes its data, and `score` solves it."""
 
 import re
 import warnings
@@ -51,13 +51,13 @@ def _between(rng: np.random.Generator, low: float, high: float) -> float:
 
 
 def draw(seed: int) -> Problem:
-    """Methods and kinds of noise take turns, and one seed in 19 is in 2D. The rest is random."""
+    """Methods and kinds of noise take turns, every third dozen has a fault, and one seed in 19 is in 2D."""
     rng = np.random.default_rng([seed, 0])
     method, kind, plane = METHODS[seed % 3], NOISES[seed // 3 % 4], seed % 19 == 18
     sources = str(rng.choice(["pulses", "survey"], p=[0.65, 0.35]))
     faults = [name for name, fault in FAULTS.items() if sources == "pulses" or not fault.pulses_only]
     faults = [name for name in faults if (name, method) != ("contrast", "nonlinear")]
-    fault = str(rng.choice(faults)) if rng.random() < 1 / 3 else "none"
+    fault = str(rng.choice(faults)) if seed // 12 % 3 == 2 else "none"
     size = 0.0 if fault == "none" else _between(rng, *FAULTS[fault][:2]) * float(rng.choice([-1, 1]))
     length, speed = [(2, 1), (0.1, 1500), (2000, 2500), (0.05, 2e8)][rng.integers(4)]
     contrast = _between(rng, 1e-4, 0.2 if method == "nonlinear" else 2e-3)

@@ -1,4 +1,4 @@
-"""Solvers of ρ (u_tt + a u_t) − Δu = 0 that share no code with linbc. Each maps spectra of sources to those of traces."""
+"""Solvers of ρ (u_tt + a u_t) − Δu = 0 that share no code with linbc. They map spectra of sources to traces."""
 
 from collections.abc import Callable, Sequence
 

@@ -26,6 +26,7 @@ from ._faults import FAULTS
 from ._problems import METHODS, NOISES, draw, score
 
 ORDER = 3
+IN_FULL = True
 WRONG, DEVIATIONS, RIGHT = 0.02, 3, 0.01
 # From this level of the noise on, its error is well above those of linearization and of the grids.
 NOISY = 0.1

@@ -48,7 +48,7 @@ def test_every_fault_changes_the_data_and_is_drawn():
         assert not _problems.measure(replace(plain, fault=name, size=_faults.FAULTS[name].gross))[0].equals(clean)
     drawn = pd.DataFrame(map(_problems.draw, range(504)))
     assert set(drawn.fault) == {"none", *_faults.FAULTS}
-    assert (drawn.fault != "none").mean() == pytest.approx(1 / 3, abs=0.05)
+    assert (drawn.fault != "none").mean() == pytest.approx(1 / 3)
 
 
 def test_verdicts():
