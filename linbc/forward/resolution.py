@@ -77,6 +77,15 @@ class Resolution:
     complaint: str | None
 
 
+def _separates(body: Body) -> bool:
+    return body is body.box or isinstance(body, Round)
+
+
+def most_points(body: Body) -> int:
+    """The largest n that is chosen unasked."""
+    return MOST_POINTS[body.box.ndim] if _separates(body) else _MOST_FITTED
+
+
 def _rung(least: float) -> int:
     return next((n for n in _LADDER if n >= least), _LADDER[-1])
 
@@ -198,14 +207,12 @@ def resolve(
     """The space for a scheme, with n chosen if the scheme is only a name."""
     box = medium.box
     goal = spectrum.precision(tolerance)
-    separates = medium.body is box or isinstance(medium.body, Round)
+    separates = _separates(medium.body)
     # Where points are as costly as on a curve, a field is held only as well as its products with smooth functions ask.
     quantity = quantity if separates else "trace"
     axes = [_Axis(medium, axis, spectrum, duration, goal, quantity) for axis in range(box.ndim)]
     if isinstance(scheme, str):
-        chosen = [
-            axis.choose(scheme, tolerance, goal, MOST_POINTS[box.ndim] if separates else _MOST_FITTED) for axis in axes
-        ]
+        chosen = [axis.choose(scheme, tolerance, goal, most_points(medium.body)) for axis in axes]
     else:
         chosen = [(modes, axis.error(modes)) for modes, axis in zip(scheme, axes, strict=True)]
     if not separates:

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,14 @@ from ..bodies.sensors import Points
 from ..discretizations import Discretization
 from ..errors import InputError
 from ..forward.planning import Plan
-from ..forward.propagator import TraceMap
 from ..forward.records import Labels, Layout
 from ..forward.resolution import Scheme, as_scheme
 from ..media.medium import Medium, default_tolerance, from_variables
-from ..numerics.chunks import is_lazy, map_chunks, over_chunks
+from ..numerics.chunks import over_chunks
 from ..numerics.tensor import Array
 from ..surveys.designed import Designed
 from ..surveys.probes import PROBE_DIMS, background_of
+from .background import less_background
 from .noise import periodogram
 from .summary import Summary, masked, scan, used_share
 
@@ -39,10 +39,6 @@ def _listening(_: slice, sources: Array) -> Array:
     energy = np.einsum("rtb,rtb->rb", sources, sources)
     firing = energy > _FIRING**2 * energy.max(1, keepdims=True)
     return ~firing | (firing.mean(1, keepdims=True) > _MOST_FIRING)
-
-
-def _less_response(background: TraceMap, _: slice, sources: Array, responses: Array, out: Array) -> None:
-    np.subtract(responses, background(sources)[:, None], out)
 
 
 def require_sound(sizes: Array) -> None:
@@ -154,11 +150,7 @@ class Observations:
             return self.measured
         if self.baseline is not None:
             return self.measured.astype(float, copy=False) - self.baseline
-        arrays = [self.sources, self.measured]
-        background = self.plan.propagator(self.background, self.scheme, "trace").nd_map(
-            any(map(is_lazy, arrays)), beyond=True
-        )
-        return map_chunks(partial(_less_response, background), arrays, self.measured.shape, "background")
+        return less_background(self.background, self.scheme, self.plan, self.sources, self.measured, self.used)
 
     def scan(self, task: Callable[..., Any] | None = None, multiple: int = 1) -> tuple[Summary, list[Any]]:
         """One pass over the differences, which also gives task(part, sources, differences) for each chunk."""
