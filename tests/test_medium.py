@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from linbc import AccuracyWarning, Chebyshev, InputError, Medium, Solver
+from linbc import AccuracyWarning, Chebyshev, InputError, Medium, Solver, design, simulate
 from tests.references import Pulse, Waveguide, error, labelled, layered
 
 LINE, T, PULSE = (2.0, 3.5), np.linspace(0, 5, 126), Pulse(1.8, 0.3, 3)
@@ -55,6 +55,43 @@ def test_a_jump_in_a_function_is_found():
     above, below = (layered(PULSE, T, [2, 2.4321, 3.5], [1, 1 + step]) for step in (1e-5, -1e-5))
     found = Solver(Medium(LINE)).linearized_nd_map(SOURCE, lambda x: x > 2.4321)
     assert error(found, (above - below) / 2e-5) < 1e-7
+
+
+def test_thin_layers_in_a_function_are_found():
+    """Two of them, at the thinnest that is promised, against closed-form layers."""
+    first = np.random.default_rng(0).uniform(2, 2.7)
+    edges = [2, first, first + 1.6e-5, 3.0123, 3.0123 + 1.5e-3, 3.5]
+    above, below = (layered(PULSE, T, edges, [1, 1 + 50 * s, 1, 1 + s, 1]) for s in (1e-2, -1e-2))
+    found = Solver(Medium(LINE)).linearized_nd_map(
+        SOURCE, lambda x: np.array([0, 50, 0, 1, 0])[np.searchsorted(edges[1:-1], x)]
+    )
+    assert error(found, (above - below) / 2e-2) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("ndim", "share", "count"), [(1, 1e-3, 20), (1, 1.01e-5, 20), (2, 2.02e-4, 4), (3, 5.05e-4, 1)]
+)
+def test_a_thin_layer_on_a_slope_is_seen_wherever_it_lies(ndim, share, count):
+    for start in np.random.default_rng(ndim).uniform(0, 0.99, count):
+        q = Medium([(0, 1)] * ndim, q=lambda *x, a=start: x[0] - 0.5 + ((x[-1] > a) & (x[-1] < a + share))).q
+        mean = q.legendre([1] * ndim).item() / 2 ** (ndim / 2)
+        assert mean == pytest.approx(share, rel=1e-3)
+
+
+@pytest.mark.parametrize(("ndim", "panels"), [(1, 32), (2, 8), (3, 3)])
+def test_the_scan_adds_no_panels_to_a_smooth_function(ndim, panels):
+    rho = Medium([(0, 1)] * ndim, rho=lambda *x: 2 + np.sin(sum(x))).rho
+    assert [len(edges) - 1 for edges in rho.edges] == [panels] * ndim
+
+
+def test_a_function_that_perturbs_nothing_warns_and_a_plain_zero_does_not():
+    survey = design(Medium(LINE, speed=lambda x: x), 1, tolerance=1e-4)
+    with pytest.warns(AccuracyWarning, match="rho_dot is zero at every sample"):
+        simulate(survey, rho_dot=lambda x: abs(x) < 0.5)
+    with pytest.warns(AccuracyWarning, match="rho equals the background"):
+        simulate(survey, rho=lambda x: 1 / x / x + (abs(x) < 0.5))
+    assert not simulate(survey, rho_dot=0).response_dot.any()
+    assert simulate(survey, rho=lambda x: 1 / x / x + 1e-6 * (abs(x - 3.01) < 1e-4), difference=True).response_dot.any()
 
 
 def test_tables_in_two_dimensions():

@@ -10,7 +10,7 @@ from ..bodies.box import Box
 from ..bodies.protocol import Body
 from ..errors import InputError, warn
 from ..numerics.tensor import Array
-from .field import FIT_NODES, Field, fit, panel_points
+from .field import FIT_NODES, SCAN, Field, fit, panel_points
 
 Coefficient: TypeAlias = float | Callable[..., Any] | xr.DataArray | Field
 _Check = Callable[[Any], Array]
@@ -19,7 +19,11 @@ _EXTENDED_SAMPLES = 600_000
 
 
 def as_field(coefficient: Coefficient, body: Body, name: str) -> Field:
-    """Check a coefficient and hold it as a field on the bounding box. A `speed` becomes ρ = 1/speed²."""
+    """Check a coefficient and hold it as a field on the bounding box. A `speed` becomes ρ = 1/speed².
+
+    Of a function, a layer across the body is sure to be seen if it is thicker than 1/100,000 of the body in 1D,
+    1/5,000 in 2D and 1/2,000 in 3D.
+    """
     box = body.box
 
     def checked(raw: Any) -> Array:
@@ -48,6 +52,8 @@ def as_field(coefficient: Coefficient, body: Body, name: str) -> Field:
         field = _from_table(coefficient, body, name, checked)
     elif callable(coefficient):
         field = _from_function(coefficient, body, name, checked)
+        if name == "rho_dot" and field.bounds == (0, 0):
+            warn_of_nothing("rho_dot is zero", box)
     else:
         value = checked(coefficient)
         if value.ndim:
@@ -57,6 +63,14 @@ def as_field(coefficient: Coefficient, body: Body, name: str) -> Field:
             )
         field = Field.polynomial(value.reshape((1,) * box.ndim))
     return Field.polynomial(np.full((1,) * box.ndim, field.bounds[0])) if field.is_constant else field
+
+
+def warn_of_nothing(finding: str, box: Box) -> None:
+    """Of a function that perturbs nothing, which is seldom what its author meant."""
+    warn(
+        f"{finding} at every sample: check that its features lie within {list(box.limits)}, and give a layer thinner "
+        f"than 1/{SCAN[box.ndim][0]:,} of the body, or a small spot, as a DataArray"
+    )
 
 
 def _needs_extension(values_at: Callable[[Array], Array], body: Body) -> bool:
@@ -103,6 +117,12 @@ def _from_function(function: Callable[..., Any], body: Body, name: str, checked:
             x[:, 0] += inset
             x[:, -1] -= inset
             points.append(np.clip(x.ravel(), *box.limits[axis]))
+        return on_grid(points)
+
+    def sample_at(points: list[Array]) -> Array:
+        return on_grid([np.clip(box.physical(axis, x), *box.limits[axis]) for axis, x in enumerate(points)])
+
+    def on_grid(points: list[Array]) -> Array:
         grid = np.meshgrid(*points, indexing="ij")
         if not extended:
             return call(*grid)
@@ -124,7 +144,7 @@ def _from_function(function: Callable[..., Any], body: Body, name: str, checked:
         return np.broadcast_to(checked(values), grid[0].shape).copy()
 
     extended = _needs_extension(values_at, body)
-    field, error = fit(sample, breakpoints, _EXTENDED_SAMPLES if extended else None)
+    field, error = fit(sample, sample_at, breakpoints, _EXTENDED_SAMPLES if extended else None)
     if error > 0.05:
         warn(f"{name} is too rough to integrate accurately as a function: give it as a DataArray")
     return field

@@ -16,6 +16,14 @@ FIT_NODES = 17
 _LAST_COEFFICIENTS = np.linalg.inv(np.polynomial.chebyshev.chebvander(legendre.lobatto(FIT_NODES), FIT_NODES - 1))[-3:]
 # For one, two and three axes: panels to start from, the tolerance, and the most samples to take.
 _FIT = {1: (32, 1e-14, 100_000), 2: (8, 1e-12, 4_500_000), 3: (3, 1e-9, 3_000_000)}
+SCAN = {1: (100_000, 1), 2: (5000, 8), 3: (2000, 3)}
+"""For one, two and three axes: the steps of a scan along an axis, and its lines across each other axis."""
+# A scan finds a layer where it departs from a panel by this many times the panel's own error, and by over round-off.
+_BEYOND_TAIL, _FAINTEST = 100, 1e-11
+# A layer that is found can uncover others within it, so the scan is repeated.
+_SCANS = 3
+
+_Sampler = Callable[[list[Array]], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,16 +134,64 @@ def _moments(edge_bytes: bytes, nodes: int, count: int) -> Array:
 
 
 def fit(
-    sample: Callable[[list[Array]], Array], breakpoints: Sequence[Array], most: int | None = None
+    sample: _Sampler, sample_at: _Sampler, breakpoints: Sequence[Array], most: int | None = None
 ) -> tuple[Field, float]:
     """Fit a function by halving the panels that do not hold it, which also closes in on jumps.
 
-    `sample` takes the edges of each axis and returns values at their `panel_points`. Beside the field comes
-    an estimate of the relative error that is left in its integrals. `most` limits the samples.
+    `sample` takes the edges of each axis and returns values at their `panel_points`, and `sample_at` returns those on
+    any grid. Beside the field comes an estimate of the relative error that is left in its integrals. `most` limits
+    the samples of the panels.
+
+    A layer that lies between those samples is found by a far finer scan. A panel's edge is put inside it, and stays
+    there while the halving closes in on both of its sides.
     """
     start, tolerance, budget = _FIT[len(breakpoints)]
     budget = most or budget
     edges = [np.union1d(np.linspace(-1, 1, start + 1), points) for points in breakpoints]
+    for _ in range(_SCANS):
+        field, error = _halved(sample, edges, tolerance, budget)
+        layers, shares = zip(*(_missed(field, sample_at, axis) for axis in range(len(edges))), strict=True)
+        edges = [np.union1d(e, points) for e, points in zip(edges, layers, strict=True)]
+        if not any(shares) or math.prod(FIT_NODES * len(e) for e in edges) > budget:
+            break
+    return field, error + sum(shares)
+
+
+def _missed(field: Field, sample_at: _Sampler, axis: int) -> tuple[Array, float]:
+    """Scan lines along an axis: a point in each layer that the field lacks, and their share of the integral of |f|."""
+    steps, across = SCAN[field.values.ndim]
+    points, values = [], field.values
+    for other, edges in enumerate(field.edges):
+        nodes = panel_points(edges, FIT_NODES)
+        if other != axis:  # The lines run through the field's own samples, clear of the jumps that edges may lie on.
+            inner = np.flatnonzero(~np.isin(nodes, edges))
+            chosen = inner[np.abs(nodes[inner, None] - ((2 * np.arange(across) + 1) / across - 1)).argmin(0)]
+            nodes, values = nodes[chosen], values.take(chosen, other)
+        points.append(nodes)
+    left, widths = field.edges[axis][:-1], np.diff(field.edges[axis])
+    lines = np.moveaxis(values, axis, 0).reshape(len(widths), FIT_NODES, -1)
+    slack = _BEYOND_TAIL * _panel_tails(values, axis) + _FAINTEST * max(map(abs, field.bounds))
+    counts = np.ceil(widths * steps / 2).astype(int)
+    groups = [(np.flatnonzero(counts == n), (np.arange(n) + 0.5) / n) for n in np.unique(counts)]
+    points[axis] = x = np.concatenate([(left[p, None] + widths[p, None] * share).ravel() for p, share in groups])
+    found = np.moveaxis(sample_at(points), axis, 0).reshape(len(x), -1)
+    excess, first = np.empty(len(x)), 0
+    for panels, share in groups:
+        rows = slice(first, first := first + len(panels) * len(share))
+        gaps = np.abs(
+            found[rows].reshape(len(panels), len(share), -1)
+            - legendre.cardinal(2 * share - 1, FIT_NODES) @ lines[panels]
+        )
+        beyond = gaps > slack[panels, None]
+        excess[rows] = (gaps * beyond).mean(2).ravel() if beyond.any() else 0
+    if not excess.any():
+        return np.empty(0), 0.0
+    starts, ends = np.flatnonzero(np.diff(excess > 0, prepend=False, append=False)).reshape(-1, 2).T
+    peaks = [a + excess[a:b].argmax() for a, b in zip(starts, ends, strict=True)]
+    return x[peaks], float(excess.mean() / max(np.abs(found).mean(), excess.mean()))
+
+
+def _halved(sample: _Sampler, edges: list[Array], tolerance: float, budget: int) -> tuple[Field, float]:
     while True:
         values = sample(edges)
         scale = np.abs(values).max() or 1.0

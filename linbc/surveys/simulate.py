@@ -14,7 +14,8 @@ from ..forward.propagator import TraceMap
 from ..forward.records import Labels, rms
 from ..forward.resolution import as_scheme
 from ..forward.sampling import check_time_step
-from ..media.coefficients import Coefficient, as_field
+from ..media.coefficients import Coefficient, as_field, warn_of_nothing
+from ..media.field import Field
 from ..media.medium import Medium
 from ..numerics.chunks import is_lazy, map_chunks
 from ..numerics.tensor import Array
@@ -23,6 +24,7 @@ from .designed import Designed
 from .probes import PROBE_DIMS, background_of
 
 _RESPONSES = ("response", "response_dot", "baseline")
+_ROUND_OFF, _COMPARED = 1e-14, 64
 
 
 def _noise_levels(noise: Any) -> Array:
@@ -33,6 +35,14 @@ def _noise_levels(noise: Any) -> Array:
     if levels.ndim > 1 or levels.size == 0 or not (np.isfinite(levels) & (levels >= 0)).all():
         raise InputError(f"noise must be a share of the RMS, such as 0.01, or a list of them, not {noise!r}")
     return levels
+
+
+def _same(a: Field, b: Field) -> bool:
+    """Whether two densities differ only by round-off, in their range and in their first Legendre coefficients."""
+    slack, counts = _ROUND_OFF * b.bounds[1], [_COMPARED] * b.values.ndim
+    if np.abs(np.subtract(a.bounds, b.bounds)).max() > slack:
+        return False
+    return bool(np.abs(a.legendre(counts) - b.legendre(counts)).max() <= slack)
 
 
 def _record(maps: Sequence[TraceMap], levels: Array, entropy: Any, part: slice, sources: Array, out: Array) -> None:
@@ -71,6 +81,9 @@ def simulate(
     `noise` adds independent Gaussian noise to each sample, with that share of its record's RMS. A list of levels
     adds the dimension `noise`, and scales one draw. `background` is for sources that carry none, such as pulses
     of your own. A Dask-backed survey gives Dask-backed responses.
+
+    A function is sampled: a layer is sure to be seen if it is thicker than 1/100,000 of the body in 1D, 1/5,000 in
+    2D and 1/2,000 in 3D. A function that perturbs nothing gives an `AccuracyWarning`.
     """
     if (rho is None) == (rho_dot is None):
         raise InputError("give exactly one of rho_dot (for the linearized response) and rho (for the full one)")
@@ -111,6 +124,8 @@ def simulate(
         added = {"response_dot": variable([propagator.linearized_nd_map(field, lazy)], levels)}
     else:
         media = (Medium(body, rho=rho, q=q), background)
+        if callable(rho) and _same(media[0].rho, background.rho):
+            warn_of_nothing("rho equals the background", body.box)
         finer = max(media, key=lambda medium: resolving.resolve(medium, scheme, "trace").space.size)
         space = resolving.space(finer, scheme, "trace")
         true, base = (plan.on(medium, space).nd_map(lazy, beyond=isinstance(scheme, str)) for medium in media)
