@@ -126,6 +126,21 @@ def test_outgoing_waves_match_the_born_term_of_a_faint_gaussian():
     assert references.error(found, expected) < 1e-4
 
 
+def test_outgoing_waves_in_a_cube_match_the_born_term():
+    """There G = e^{ik|x − y|} / (4π|x − y|)."""
+    k, corners = np.array([2.0, 1.0, -2.0]), [np.array([-1.0, 1.0])] * 3
+    nodes, weights = references.gauss(-1, 1, 20)
+    profile = (1 - nodes**2) ** 4
+    series = np.polynomial.legendre.legfit(nodes, profile, 8) / np.sqrt(np.arange(9) + 0.5)
+    found = outgoing_remainders(Box.parse(CUBE), 1e-4 * math.prod(np.ix_(*[series] * 3)), k[None], corners)[..., 0]
+    load = 1e-4 * math.prod(np.ix_(*(profile * weights * np.exp(1j * part * nodes) for part in k)))
+    expected = np.empty((2, 2, 2), complex)
+    for corner in np.ndindex(2, 2, 2):
+        distance = np.sqrt(sum(np.ix_(*((nodes + 1 - 2 * side) ** 2 for side in corner))))
+        expected[corner] = -(np.exp(3j * distance) / (4 * np.pi * distance) * load).sum()
+    assert references.error(found, expected) < 1e-3
+
+
 def test_algorithm_2_has_a_bias_in_1_over_l_that_extrapolation_removes():
     survey = design(Medium(SQUARE, q=bump), 1, l=[8, 12, 18], tolerance=1e-3)
     data = simulate(survey, rho_dot=blob, discretization="fourier")

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.interpolate import make_interp_spline
 
-from linbc import InputError, Medium, Solver, control
+from linbc import AccuracyWarning, InputError, Medium, Solver, control, design
+from linbc.forward.resolution import MOST_POINTS
 from tests import references
 
 
@@ -67,6 +68,14 @@ def test_what_cannot_be_controlled_is_refused():
         control(Medium((-1, 1)), np.abs)
     with pytest.raises(InputError, match="raise T"):
         control(Medium((-1, 1), q=3000), target, T=2.2, tolerance=1e-5)
+
+
+def test_a_background_that_the_controls_grid_does_not_resolve_warns(monkeypatch):
+    """The largest grid is made small, since a medium that defeats the real one takes long."""
+    medium = Medium((-1, 1), rho=lambda x: 1 + 8 * (abs(x - 0.2) < 0.3))
+    monkeypatch.setitem(MOST_POINTS, 1, 32)
+    with pytest.warns(AccuracyWarning, match="too rough for the controls' grid"):
+        design(medium, 1, tolerance=1e-4)
 
 
 def test_a_polynomial_that_is_steep_at_the_walls_is_reached():
