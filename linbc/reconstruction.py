@@ -6,6 +6,7 @@ import xarray as xr
 
 from .discretizations import Discretization
 from .errors import one_of
+from .inversion.diagnosis import audited, with_flaws
 from .inversion.direct.method import direct
 from .inversion.estimate import Estimate, to_result
 from .inversion.fitting.least_squares import least_squares
@@ -55,4 +56,7 @@ def reconstruct(
             save(to_result(estimates, observed, method), checkpoint)
 
     options = Options(modes, series, form, start, None if checkpoint is None else keep)
-    return to_result(solve(observed, options), observed, method)
+    estimates = solve(observed, options)
+    if estimates[0].verdict is None:
+        estimates = audited(estimates, observed, always=solve is least_squares)
+    return to_result(with_flaws(estimates, observed), observed, method)

@@ -32,9 +32,8 @@ _LADDER = (
     *range(8, 32, 2),
     *range(32, 64, 4),
     *range(64, 96, 8),
-    96,
-    112,
-    *(k << p for p in range(3, 9) for k in (16, 20, 25)),
+    *range(96, 256, 16),
+    *(k << p for p in range(4, 9) for k in (16, 20, 25)),
 )
 MOST_POINTS = {1: 1024, 2: 320, 3: 96}
 ALARM = 1e-3

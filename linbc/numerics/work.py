@@ -15,7 +15,7 @@ Result = TypeVar("Result")
 
 _lock = threading.Lock()
 _pools = 0
-_limit: Any = None
+_before: list[int] = []
 _local = threading.local()
 
 
@@ -47,11 +47,15 @@ def _blas() -> Any:
 @contextmanager
 def serial_blas() -> Iterator[int]:
     """Hold BLAS to one thread, and give the number that it had. The last pool to end restores it."""
-    global _pools, _limit
+    global _pools, _before
+    # The libraries are set one by one: threadpoolctl's own limits can be lifted only by the thread that set them.
+    libraries = _blas().lib_controllers
     with _lock:
-        threads = max((library.num_threads for library in _blas().lib_controllers), default=os.cpu_count())
+        threads = max((library.num_threads for library in libraries), default=os.cpu_count())
         if _pools == 0:
-            _limit = _blas().limit(limits=1)
+            _before = [library.num_threads for library in libraries]
+            for library in libraries:
+                library.set_num_threads(1)
         _pools += 1
     try:
         yield threads or 1
@@ -59,7 +63,8 @@ def serial_blas() -> Iterator[int]:
         with _lock:
             _pools -= 1
             if _pools == 0:
-                _limit.restore_original_limits()
+                for library, count in zip(libraries, _before, strict=True):
+                    library.set_num_threads(count)
 
 
 def in_threads(task: Callable[[Item], Result], items: Sequence[Item], label: str) -> Iterator[Result]:

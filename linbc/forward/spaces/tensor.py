@@ -116,7 +116,7 @@ class TensorSpace(Space):
         order = np.argsort(np.argsort(piece, kind="stable")) if (np.diff(piece) < 0).any() else None
         lines = [self._line(grid, coupling, axis, piece) for axis in (0, 1)]
         whole = cache(partial(Whole, lines, product.constant / size, factors, order))
-        return Separated(partial(_in_units, whole, unit), size * unit**3)
+        return Separated(partial(_in_units, whole, unit), size * unit**3, together=6)
 
     def on(self, amplitudes: Array, points: Sequence[Array]) -> Array:
         shapes = [legendre.values(x, len(m.shapes)) @ m.shapes for x, m in zip(points, self.axes, strict=True)]

@@ -18,8 +18,9 @@ from ...numerics import legendre
 from ...numerics.tensor import Array, apply
 from ..basis import Basis
 from ..observations import masked
-from ..regularize import Normal, Ridge
+from ..regularize import ROUND_OFF, Normal, Ridge
 from .jacobian import Jacobian
+from .nuisance import Nuisance
 from .stages import Stage
 
 # The most that a step may change log ρ anywhere in the body. Beyond it the linearization says little.
@@ -45,6 +46,8 @@ _PLAUSIBLE = 5
 _LEAST_SIZE = 0.05
 # Steps have stalled when so many in a row gain less than this share of what a step must promise.
 _STALLS, _STALLED = 2, 0.2
+# The share of a signature that the profile can mimic is known to about four digits.
+_MOST_TAKEN = 1 - 1e-4
 
 
 class Model:
@@ -92,6 +95,7 @@ class Iterate:
     propagator: Propagator
     residuals: Array
     squares: float
+    nuisance: Nuisance
 
 
 def _corrected(matrix: Array, step: Array, image: Array) -> Array:
@@ -103,11 +107,21 @@ def _corrected(matrix: Array, step: Array, image: Array) -> Array:
     return matrix + np.outer(image, image / seen) - np.outer(guess, guess / expected)
 
 
-class Fit:
-    """The fit of a model to one stage, on one space."""
+def _eliminated(matrix: Array, coupling: Array) -> Array:
+    """The normal matrix less what the other unknowns can take over. That is never all, though its error may say so."""
+    ridge = ROUND_OFF * matrix.diagonal().max() * np.eye(len(matrix))
+    shares, directions = np.linalg.eigh(coupling @ np.linalg.solve(matrix + ridge, coupling.T))
+    taken = directions.T @ coupling / np.sqrt(np.maximum(shares / _MOST_TAKEN, 1))[:, None]
+    return matrix - taken.T @ taken
 
-    def __init__(self, model: Model, stage: Stage, space: Space, x: Array) -> None:
-        self.model, self.stage, self.space = model, stage, space
+
+class Fit:
+    """The fit of a model to one stage, on one space. The `unknown`s are eliminated at each x."""
+
+    def __init__(self, model: Model, stage: Stage, space: Space, x: Array, unknown: tuple[str, ...] = ()) -> None:
+        self.model, self.stage, self.space, self.unknown = model, stage, space, unknown
+        self.coupling = np.zeros((0, model.basis.size))
+        """Jᵀ of each direction of their span."""
         self._target = stage.responses
         if space.box.ndim > 1:
             # Most of a grid's error is the same as in the background, above all that of point sensors.
@@ -124,8 +138,10 @@ class Fit:
 
     def evaluate(self, x: Array) -> Iterate:
         propagator = self.stage.plan.on(self.model.medium(x), self.space)
-        residuals = self._target - self._respond(propagator)
-        return Iterate(x, propagator, residuals, float(np.sum(residuals**2)))
+        predicted = self._respond(propagator)
+        nuisance = Nuisance.fitted(self.unknown, propagator, self.stage, predicted, self._target - predicted)
+        residuals = nuisance.removed(self._target - predicted)
+        return Iterate(x, propagator, residuals, float(np.sum(residuals**2)), nuisance)
 
     @cached_property
     def _rough_plan(self) -> Plan:
@@ -141,7 +157,7 @@ class Fit:
 
     def inherit(self, other: "Fit") -> None:
         """Take over the estimated normal matrix of a fit to the same band."""
-        if self.is_rough and other._matrix is not None:
+        if self.is_rough and other._matrix is not None and not self.unknown:
             self._matrix = other._matrix[0] * (other.stage.layout.dt / self.stage.layout.dt), other._matrix[1]
 
     def _normal_matrix(self, jacobian: Jacobian) -> Array:
@@ -150,7 +166,11 @@ class Fit:
         if self._matrix is None or self.model.largest(x - self._matrix[1]) > stale:
             sent, heard = jacobian.blend_counts()
             blends = np.tensordot(blend_weights(len(sources), sent, seed=2), sources, 1)
-            self._matrix = jacobian.normal_matrix(blends, heard), x
+            matrix = jacobian.normal_matrix(blends, heard)
+            if self.unknown:
+                self.coupling = np.array([jacobian.transpose(sources, each) for each in self.current.nuisance.span])
+                matrix = _eliminated(matrix, self.coupling)
+            self._matrix = matrix, x
         return self._matrix[0]
 
     def _try(self, ridge: Ridge, matrix: Array, descent: Array, alpha: float) -> Iterate | None:

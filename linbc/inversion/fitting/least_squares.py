@@ -1,6 +1,8 @@
 """The weighted least-squares fit to all samples."""
 
+import copy
 import math
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,6 +14,8 @@ from ...forward.planning import Plan
 from ...forward.propagator import TraceMap
 from ...forward.records import rms
 from ...forward.spectrum import blend_weights
+from ...media.series import Series
+from ...numerics import fft
 from ...numerics.chunks import is_lazy, over_chunks
 from ...numerics.tensor import Array
 from ...numerics.work import progress
@@ -24,6 +28,7 @@ from .economy import VISIBLE, basis_for, coarsened, is_fine
 from .jacobian import Jacobian
 from .limits import series_to_fit
 from .uncertainty import Posterior
+from .whitening import Whitener, audible, is_level, residual_power, whitener_for
 
 # Fits take a few steps with an exact normal matrix, and some tens with an estimated one.
 _MOST_STEPS = 60
@@ -49,6 +54,16 @@ _COARSE_CHANGE = 2
 _LEAST_SQUARES = 1e-14
 # Directions are dropped only where their system is singular to round-off.
 _RCOND = 1e-15
+# Weights follow the residual's spectrum so many times at most, unless the fit leaves less than this share anyway.
+_REWEIGHTINGS, _EXACT = 3, 1e-4
+
+
+@dataclass(frozen=True)
+class _Solution:
+    posterior: Posterior
+    misfit: float
+    left: float
+    """The share of the data that is not fitted, their noise included."""
 
 
 def whitening(noise: Array, size: Array) -> Array:
@@ -91,7 +106,7 @@ def _for_matrix(jacobian: Jacobian, observed: Observations) -> Jacobian:
     )
 
 
-def _fit(jacobian: Jacobian, observed: Observations, data: Any, noise: Array, size: Array) -> Estimate:
+def _fit(jacobian: Jacobian, observed: Observations, data: Any, noise: Array, size: Array) -> _Solution:
     """Minimize over a growing space of directions, each from the estimated normal matrix.
 
     This is the preconditioned conjugate gradient method, in a form that lets the penalty change between steps.
@@ -145,11 +160,42 @@ def _fit(jacobian: Jacobian, observed: Observations, data: Any, noise: Array, si
         warn(f"the least-squares fit did not converge in {_MOST_STEPS} steps: ask for fewer modes")
     variance = 1.0 if observed.noise_is_given else residual / max(count - basis.series.size, 1)
     normal = Normal.about(x, matrix, descent, residual, count, floor)
-    posterior = Posterior(normal, basis, x, penalty, basis.to_series, variance)
-    posterior.check()
     excess = unexplained(residual, expected, count)
-    misfit = math.sqrt(excess / total) if total else 0.0
-    return Estimate(basis.series, basis.to_series @ x, noise_factor(posterior.covariance), misfit)
+    posterior = Posterior(normal, basis, x, penalty, basis.to_series, variance)
+    return _Solution(posterior, math.sqrt(excess / total) if total else 0.0, math.sqrt(residual / (total or 1)))
+
+
+def _jacobian(observed: Observations, series: Series, band: float) -> Jacobian:
+    basis = basis_for(observed, series, band, is_fine(observed))
+    return Jacobian(observed.plan.propagator(observed.background, observed.scheme, "field"), basis, observed.used)
+
+
+def _filtered(observed: Observations, whiten: Whitener, data: Array, noise: Array, like: Jacobian) -> _Solution:
+    """The fit to sources and data that have passed a filter."""
+    filtered = copy.copy(observed)
+    filtered.sources = whiten(np.asarray(observed.sources, dtype=float))
+    filtered.plan, data = Plan(filtered.sources, observed.layout, observed.tolerance), whiten.noisy(data, noise)
+    jacobian = Jacobian(filtered.plan.on(observed.background, like.propagator.space), like.basis, observed.used)
+    return _fit(jacobian, filtered, data, noise, sizes_of(data, observed.used))
+
+
+def _reweighted(observed: Observations, data: Array, levels: Array, first: _Solution, plain: Jacobian) -> _Solution:
+    """Weight each frequency by what the fit leaves there.
+
+    A pulse's spectrum spans decades, and so does the error of the linearization, which follows it. Taken for white
+    noise, that error would drown the pulse's weak frequencies, on which the large scales of the result rest.
+    """
+    sources, dt, solution = np.asarray(observed.sources, dtype=float), observed.layout.dt, first
+    band = audible(sources / levels[:, None, None], dt)
+    assumed = np.ones(fft.fast_length(observed.layout.nt) // 2 + 1)
+    for _ in range(_REWEIGHTINGS):
+        predicted = plain.propagator.linearized_nd_map(plain.basis.field(solution.posterior.x))(sources)
+        power = residual_power(masked(data - predicted, observed.used) / levels[:, None, None], dt)
+        if is_level(power / assumed, band) and (solution is first or is_level(assumed / power, band)):
+            break
+        whiten, assumed = Whitener(observed.layout.nt, power, band), power
+        solution = _filtered(observed, whiten, data, levels, plain)
+    return replace(solution, misfit=first.misfit)
 
 
 def least_squares(observed: Observations, options: Options) -> list[Estimate]:
@@ -157,9 +203,24 @@ def least_squares(observed: Observations, options: Options) -> list[Estimate]:
     series = series_to_fit(observed, options)
     summary, sizes = observed.scan(partial(_sizes, observed.used))
     observed = observed if is_fine(observed) else coarsened(observed)
-    basis = basis_for(observed, series, observed.plan.spectrum.band(VISIBLE), is_fine(observed))
-    jacobian = Jacobian(observed.plan.propagator(observed.background, observed.scheme, "field"), basis, observed.used)
-    return [
-        _fit(jacobian, observed, observed.differences[:, case], summary.noise[:, case], size)
-        for case, size in enumerate(np.concatenate(sizes).T)
-    ]
+    jacobian, estimates = _jacobian(observed, series, observed.plan.spectrum.band(VISIBLE)), []
+    for case, size in enumerate(np.concatenate(sizes).T):
+        data, noise = observed.differences[:, case], summary.noise[:, case]
+        if whiten := whitener_for(observed, summary, case):
+            solution = _filtered(observed, whiten, data, noise, jacobian)
+        else:
+            solution = _fit(jacobian, observed, data, noise, size)
+        if (
+            observed.designed is None
+            and observed.box.ndim == 1
+            and solution.left > _EXACT
+            and not observed.noise_is_given
+        ):
+            solution = _reweighted(
+                observed, np.asarray(data, dtype=float), 1 / whitening(noise, size), solution, jacobian
+            )
+        posterior = solution.posterior
+        posterior.check()
+        coefficients = posterior.transfer @ posterior.x
+        estimates.append(Estimate(series, coefficients, noise_factor(posterior.covariance), solution.misfit))
+    return estimates

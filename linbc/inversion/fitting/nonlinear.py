@@ -1,31 +1,25 @@
 """Recovering ρ itself: the start, the checkpoints and the warnings of a run for each case."""
 
+import copy
 import warnings
 
 import numpy as np
 import xarray as xr
 
-from ...bodies.curve import Curve
 from ...errors import AccuracyWarning, InputError, warn
 from ...media.coefficients import as_field
 from ...media.field import Field
-from ...numerics.work import progress, require_memory
+from ...numerics.work import progress
+from ..diagnosis import can_be_audited, with_opinion
 from ..direct.method import direct
 from ..estimate import Estimate
 from ..method import Options
 from ..observations import Observations
-from .economy import VISIBLE, basis_for, coarsened
-from .gauss_newton import Model
 from .limits import series_to_fit
-from .run import Run, top_frequency
-from .stages import onset_of
+from .run import Run, runs_for
 
-# The basis holds detail up to this multiple of the top frequency, which rises if the medium proves faster.
-_FINER = 2.5
 # A start is held above this share of its largest value, since it may have rung down to zero.
 _START_FLOOR = 1e-2
-# Bytes for each sample: eight copies of the data are held at once.
-_BYTES = 64
 
 
 def _resume(runs: list[Run], start: xr.Dataset, observed: Observations) -> None:
@@ -61,20 +55,8 @@ def _direct_guesses(observed: Observations, options: Options) -> list[Field]:
 
 def nonlinear(observed: Observations, options: Options) -> list[Estimate]:
     series, start, checkpoint = series_to_fit(observed, options), options.start, options.checkpoint
-    require_memory(_BYTES * observed.measured.size, "the nonlinear method", "use fewer modes, records or noise levels")
-    summary, _ = observed.scan()
-    # A body that does not separate takes dense matrices at every step.
-    observed = coarsened(observed, loosest=isinstance(observed.body, Curve))
-    differences, sources = np.asarray(observed.differences, dtype=float), np.asarray(observed.sources, dtype=float)
-    # Adding our own background response to a measured difference leaves out the other solver's error in it.
-    background = observed.plan.propagator(observed.background, observed.scheme, "trace").nd_map()(sources)
-    onset = onset_of(sources, observed.layout)
-    visible = min(observed.plan.spectrum.band(VISIBLE), top_frequency(observed, series, onset, 1) * _FINER)
-    model = Model(observed.background, basis_for(observed, series, visible, fine=observed.box.ndim == 1))
-    runs = [
-        Run(observed, series, model, background + differences[:, case], differences[:, case], summary.noise[:, case])
-        for case in range(differences.shape[1])
-    ]
+    runs = runs_for(observed, series, range(observed.measured.shape[1]))
+    model = runs[0].model
 
     def result(final: bool = False) -> list[Estimate]:
         return [run.estimate(final) for run in runs]
@@ -92,6 +74,10 @@ def nonlinear(observed: Observations, options: Options) -> list[Estimate]:
     except KeyboardInterrupt:
         pass  # The runs keep their last iterates, and their verdicts say that they were interrupted.
     final = result(final=True)
+    if can_be_audited(observed):
+        final = [
+            with_opinion(each, copy.copy(run)) if run.has_ended else each for each, run in zip(final, runs, strict=True)
+        ]
     if checkpoint is not None:
         checkpoint(final)
     for verdict in dict.fromkeys(run.verdict for run in runs if run.verdict != "converged"):

@@ -1,24 +1,28 @@
 """The nonlinear fit of one case: Gauss–Newton on a band that opens from low frequencies up, with a verdict."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from ...bodies.curve import Curve
 from ...controls.rays import longest_travel_time
-from ...forward.records import rms
 from ...media.medium import slowness
 from ...media.series import Series
 from ...numerics import filters
 from ...numerics.tensor import Array
+from ...numerics.work import require_memory
 from ..estimate import Estimate, noise_factor
+from ..instrument import Calibration, matched
 from ..misfit import series_band
-from ..observations import Observations, masked
+from ..observations import Observations, Summary, masked
+from .economy import VISIBLE, basis_for, coarsened
 from .gauss_newton import Fit, Model
 from .least_squares import sizes_of, whitening
 from .stages import Recording, Stage, onset_of
 from .uncertainty import Posterior
+from .whitening import whitener_for
 
 # Each band is this much wider than the last. Faster widening ends in wrong minima on layered media.
 _WIDENING = 1.6
@@ -48,6 +52,10 @@ _ROUGH_ENOUGH = 5e-4
 _ALARM = 0.05
 # Where the series rings, ρ is held above this share of the fitted medium's least.
 _FLOOR = 0.1
+# The basis holds detail up to this multiple of the top frequency, which rises if the medium proves faster.
+_FINER = 2.5
+# Bytes for each sample: eight copies of the data are held at once.
+_BYTES = 64
 
 
 def _least_width(observed: Observations, onset: float) -> float:
@@ -89,28 +97,58 @@ _AHEAD = _Effort(steps=30, gain=0.1, enough=1e-5)
 class Run:
     """The inversion of one case. It can be read as an estimate at any moment."""
 
-    def __init__(
-        self, observed: Observations, series: Series, model: Model, responses: Array, differences: Array, noise: Array
-    ) -> None:
-        self.observed, self.series, self.model = observed, series, model
-        responses, differences = (masked(traces, observed.used) for traces in (responses, differences))
-        weights = whitening(noise, sizes_of(differences, observed.used))
-        sources = np.asarray(observed.sources, dtype=float) * weights[:, None, None]
-        onset = onset_of(sources, observed.layout)
-        weighted, changes = (traces * weights[:, None, None] for traces in (responses, differences))
-        self.recording = Recording(observed.layout, sources, weighted, changes, noise * weights, onset, observed.used)
-        self.blended = self.recording.blended()
-        self.contrast = min(
-            1.0, float(np.linalg.norm(weights * rms(differences)) / (np.linalg.norm(weights * rms(responses)) or 1))
-        )
+    def __init__(self, observed: Observations, model: Model, background: Array, summary: Summary, case: int) -> None:
+        """`background` holds the background's responses on our own grid."""
+        self.observed, self.series, self.model, self.case = observed, model.basis.series, model, case
+        self._background, self._noise = background, summary.noise[:, case]
+        self._whitener = whitener_for(observed, summary, case)
+        # Adding our own background response to a measured difference leaves out the other solver's error in it.
+        self.responses = background + np.asarray(observed.differences[:, case], dtype=float)
+        self.calibrate(Calibration())
         self.x, self.band = np.zeros(model.basis.size), 0.0
         self.history: list[tuple[float, float]] = []
         self.fit: Fit | None = None
+        self.has_ended = False
         self.lacks_low, self.verdict = False, "interrupted: pass this result as start to go on"
 
-    def _fit(self, stage: Stage, x: Array) -> Fit:
+    def calibrate(self, calibration: Calibration) -> None:
+        """Take the instrument's errors out of the records, and weight them by their noise."""
+        observed, noise, whiten = self.observed, self._noise / abs(calibration.gain), self._whitener
+        sources, background = np.asarray(observed.sources, dtype=float), self._background
+        differences = calibration.undone(self.responses, observed.layout.dt) - background
+        ones = np.ones((*sources.shape[:2], 1))
+        if whiten is not None:
+            sources, background, ones = map(whiten, (sources, background, ones))
+            differences = whiten.noisy(differences, noise)
+        responses, differences = (masked(traces, observed.used) for traces in (background + differences, differences))
+        weights = whitening(noise, sizes_of(differences, observed.used))
+        sources, responses, differences, ones = (
+            a * weights[:, None, None] for a in (sources, responses, differences, ones)
+        )
+        onset = onset_of(sources, observed.layout)
+        self.recording = Recording(
+            observed.layout, sources, responses, differences, noise * weights, onset, observed.used, ones
+        )
+        self.calibration, self.blended = calibration, self.recording.blended()
+        self.contrast = min(1.0, float(np.linalg.norm(differences) / (np.linalg.norm(responses) or 1)))
+
+    def match(self, unknown: tuple[str, ...]) -> Calibration:
+        """Any gross gain and delay, as far as the background's own responses show them."""
+        records, used = (self.responses, self._background), self.observed.used
+        latest = longest_travel_time(self.observed.background) / 2
+        return matched(*(masked(traces, used) for traces in records), self.observed.layout.dt, unknown, latest)
+
+    def whole_stage(self) -> Stage:
+        """The whole record, under the loose solver."""
+        return self._last_stage(self.blended, self._tolerances()[0])
+
+    def fit_to(self, stage: Stage, x: Array, unknown: tuple[str, ...] = ()) -> Fit:
         space = stage.plan.resolve(self.model.medium(x), self.observed.scheme, "trace").space
-        return Fit(self.model, stage, space, x)
+        return Fit(self.model, stage, space, x, unknown)
+
+    def change(self, x: Array) -> Array:
+        """The series of ρ − ρ₀."""
+        return self.series.project(self.model.rho(x)) - self.series.project(self.observed.background.rho)
 
     def _misfit(self, fit: Fit, squares: float) -> float:
         """Relative to the part of the data that the background does not explain."""
@@ -147,8 +185,8 @@ class Run:
 
     def choose_start(self, candidates: list[Array]) -> None:
         """Start from whichever medium fits best, and skip the low bands if it leaves no doubt about the phase."""
-        stage = self._last_stage(self.blended, self._tolerances()[0])
-        fits = [self._fit(stage, x) for x in (self.x, *candidates)]
+        stage = self.whole_stage()
+        fits = [self.fit_to(stage, x) for x in (self.x, *candidates)]
         best = min(fits, key=lambda fit: fit.current.squares)
         self.x = best.current.x
         close = min(_CLOSE, _CLOSE_TO_CONTRAST * self.contrast)
@@ -166,13 +204,13 @@ class Run:
                 frequency,
             )
             if stage.is_audible:
-                yield from self._descend(self._fit(stage, self.x), _EARLY)
+                yield from self._descend(self.fit_to(stage, self.x), _EARLY)
             frequency *= _WIDENING
         self.band = min(self._top(), self.observed.plan.spectrum.band(_WEAK))
         fine = self._tolerances()[-1]
         blended = None
         if self.blended is not self.recording:
-            blended = self._fit(self._last_stage(self.blended, fine), self.x)
+            blended = self.fit_to(self._last_stage(self.blended, fine), self.x)
             yield from self._descend(blended, _AHEAD)
         for tolerance in [fine] if close else self._tolerances():
             stage, effort = self._last_stage(self.recording, tolerance), _TIGHT if tolerance == fine else _LOOSE
@@ -190,7 +228,7 @@ class Run:
             if self.misfit() * self.contrast > _BEYOND_SOLVER * error:
                 break  # What is left is not the solver's error.
         stage.plan.space(self.model.medium(self.x), self.observed.scheme, "trace")
-        self.verdict = self._verdict()
+        self.verdict, self.has_ended = self._verdict(), True
 
     def misfit(self) -> float:
         return (
@@ -227,7 +265,6 @@ class Run:
         covariance = np.eye(size) * most**2 / size if posterior is None else posterior.covariance
         if final and posterior is not None and self.verdict == "converged":
             posterior.check()
-        change = self.series.project(rho) - self.series.project(self.observed.background.rho)
         bands, misfits = np.array(self.history or [(self.band, 1.0)]).T
         extras = {
             "converged": ((), np.int8(self.verdict == "converged")),
@@ -237,10 +274,23 @@ class Run:
         }
         return Estimate(
             self.series,
-            change,
+            self.change(self.x),
             noise_factor(covariance),
             self.misfit(),
             extras,
             _FLOOR * least,
             self.verdict,
         )
+
+
+def runs_for(observed: Observations, series: Series, cases: Iterable[int]) -> list[Run]:
+    require_memory(_BYTES * observed.measured.size, "the nonlinear method", "use fewer modes, records or noise levels")
+    summary, _ = observed.scan()
+    # A body that does not separate takes dense matrices at every step.
+    observed = coarsened(observed, loosest=isinstance(observed.body, Curve))
+    sources = np.asarray(observed.sources, dtype=float)
+    background = observed.plan.propagator(observed.background, observed.scheme, "trace").nd_map()(sources)
+    onset = onset_of(sources, observed.layout)
+    visible = min(observed.plan.spectrum.band(VISIBLE), top_frequency(observed, series, onset, 1) * _FINER)
+    model = Model(observed.background, basis_for(observed, series, visible, fine=observed.box.ndim == 1))
+    return [Run(observed, model, background, summary, case) for case in cases]

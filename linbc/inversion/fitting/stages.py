@@ -54,6 +54,8 @@ class Recording:
     onset: float
     used: Array
     """Which traces (record, boundary) count. The responses are zero in the others."""
+    ones: Array
+    """What an offset of 1 in the records comes to, as (record, t, 1)."""
 
     def blended(self) -> "Recording":
         """A few random sums of the records, where these lead to the same medium at a fraction of the cost."""
@@ -64,7 +66,16 @@ class Recording:
             np.tensordot(mix, traces, 1) for traces in (self.sources, self.responses, self.differences)
         )
         noise = np.sqrt(mix**2 @ self.noise**2)
-        return Recording(self.layout, sources, responses, differences, noise, self.onset, self.used[:_BLENDS])
+        return Recording(
+            self.layout,
+            sources,
+            responses,
+            differences,
+            noise,
+            self.onset,
+            self.used[:_BLENDS],
+            np.tensordot(mix, self.ones, 1),
+        )
 
 
 class Stage:
@@ -73,7 +84,7 @@ class Stage:
     def __init__(self, recording: Recording, cutoff: float, width: float, echoes: float, tolerance: float) -> None:
         """The gain falls across cutoff ± width, and `echoes` is the time kept after the sources' onset."""
         layout = recording.layout
-        traces = [recording.sources, recording.responses, recording.differences]
+        traces = [recording.sources, recording.responses, recording.differences, recording.ones]
         nt, stride, self.passed = layout.nt, 1, 1.0
         if cutoff + width < math.pi / layout.dt:
             nt = min(nt, math.ceil((recording.onset + filters.delay(width, tolerance) + echoes) / layout.dt))
@@ -86,7 +97,9 @@ class Stage:
         self.share = float(np.linalg.norm(size) / np.linalg.norm(rms(recording.sources[:, :nt])))
         """Of the sources' amplitude, how much lies in the stage's band."""
         heard = size > _FAINTEST * size.max()
-        self.sources, self.responses, self.differences, self.used = (a[heard] for a in (*traces, recording.used))
+        self.sources, self.responses, self.differences, self.ones, self.used = (
+            a[heard] for a in (*traces, recording.used)
+        )
         self.layout = Layout(self.sources.shape[1], stride * layout.dt, layout.sensors)
         self.plan = Plan(self.sources, self.layout, tolerance)
         samples = self.layout.nt * self.used.sum(1)

@@ -1,0 +1,96 @@
+"""How far a result may be off for other reasons than noise, and the likeliest of them."""
+
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import AccuracyWarning, InputError
+from .estimate import Estimate
+from .fitting.audit import Opinion, audit
+from .fitting.run import Run, runs_for
+from .flaws import visible_flaw
+from .observations import Observations
+
+# Two results differ by more than their noise if their squared distance is this multiple of their variances.
+_APART = 3.0
+# Below this misfit and this relative doubt the direct method has no need of a second opinion.
+_PLAIN = 5e-3
+# A second opinion that leaves this share of the signal unexplained has not found the cause.
+_UNEXPLAINED = 0.1
+# A visible flaw is worth a warning from this relative uncertainty on, since noise does not describe it well.
+_FLAWED = 0.01
+
+
+def _fault(name: str, value: float) -> str:
+    if name == "gain" and value < 0:
+        return f"the polarity is reversed, with a gain of {value:.3g}: a source is the outward derivative"
+    return {
+        "gain": f"the responses have a gain of {value:.4g}: calibrate the instrument",
+        "delay": f"the responses have a delay of {value:.3g}: align the clocks of sources and responses",
+        "offset": f"the responses have an offset of {value:.3g}: subtract it",
+        "damping": f"the waves suffer a loss, at a damping rate of {value:.3g}",
+    }[name]
+
+
+def _cause(opinion: Opinion, is_linear: bool) -> str:
+    if opinion.found and opinion.misfit < 3 * _UNEXPLAINED:
+        return _fault(*next(iter(opinion.found.items())))
+    if opinion.misfit < _UNEXPLAINED and is_linear:
+        return 'the linearization errs, as the contrast is too large or the background may be wrong: try method="nonlinear"'
+    return "the background may be wrong, or the modes too few: check the domain and the speed, or ask for more modes"
+
+
+def with_opinion(estimate: Estimate, run: Run) -> Estimate:
+    """The estimate with the doubt and the cause that an audit of the run finds."""
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        opinion = audit(run)
+    is_linear = estimate.verdict is None
+    squares = float(np.sum((estimate.coefficients - opinion.coefficients) ** 2))
+    noise = opinion.variance + float(np.sum(estimate.noise**2))
+    if opinion.found:
+        squares = max(squares - is_linear * noise, squares / _APART)
+    else:
+        squares = squares - noise if is_linear and squares > _APART * noise else 0
+    doubt = math.sqrt(squares / 2**estimate.series.box.ndim)
+    trusted = opinion.misfit < _UNEXPLAINED
+    return replace(estimate, doubt=doubt if trusted else max(doubt, estimate.doubt), cause=_cause(opinion, is_linear))
+
+
+def can_be_audited(observed: Observations) -> bool:
+    """Only without a baseline does an instrument's error count against the whole wave. Only a line is cheap to fit."""
+    return observed.name == "response" and observed.baseline is None and observed.box.ndim == 1
+
+
+def _size(estimate: Estimate) -> float:
+    return math.sqrt(float(np.sum(estimate.coefficients**2)) / 2**estimate.series.box.ndim)
+
+
+def audited(estimates: list[Estimate], observed: Observations, always: bool) -> list[Estimate]:
+    """The estimates of a linear method, each with a second opinion unless it is plainly right."""
+    cases = [
+        i for i, each in enumerate(estimates) if always or max(each.misfit, each.doubt / (_size(each) or 1)) > _PLAIN
+    ]
+    if not cases or not can_be_audited(observed):
+        return estimates
+    result = list(estimates)
+    try:
+        for run in runs_for(observed, estimates[0].series, cases):
+            estimate, model = estimates[run.case], run.model
+            run.x = model.nearest(model.background + estimate.series.field(estimate.coefficients).on(model.points))
+            result[run.case] = with_opinion(estimate, run)
+    except InputError:  # Data that a fit cannot take keep the doubt that their own method found.
+        return estimates
+    return result
+
+
+def with_flaws(estimates: list[Estimate], observed: Observations) -> list[Estimate]:
+    """A flaw that the samples show is the cause of any doubt, and makes the stated noise a doubt too."""
+    result = []
+    for case, estimate in enumerate(estimates):
+        noise = math.sqrt(float(np.sum(estimate.noise**2)) / 2**estimate.series.box.ndim)
+        if max(noise, estimate.doubt) > _FLAWED * _size(estimate) and (flaw := visible_flaw(observed, case)):
+            estimate = replace(estimate, doubt=max(noise, estimate.doubt), cause=flaw)
+        result.append(estimate)
+    return result

@@ -1,0 +1,71 @@
+"""Unknowns beside the profile, which a fit eliminates: the instrument's errors, and loss."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...forward.maps import TraceMap
+from ...forward.propagator import Propagator
+from ...numerics.tensor import Array
+from ..observations import masked
+from .stages import Stage
+
+# Signatures that differ by less than this share cannot be told apart at all.
+_ALIKE = 1e-7
+
+
+def _scaled(action: Callable[[Array], Array], factors: Array, spectra: Array) -> Array:
+    return action(spectra) * factors[:, None, None]
+
+
+def _times(operator: TraceMap, factors: Array) -> TraceMap:
+    return replace(operator, action=partial(_scaled, operator.action, factors))
+
+
+def signature(name: str, propagator: Propagator, stage: Stage, predicted: Array) -> Array:
+    """The change of the predicted traces with one unknown."""
+    s = propagator.laplace.s
+    if name == "gain":
+        return predicted
+    if name == "offset":
+        return stage.ones * stage.used[:, None]
+    if name == "delay":
+        operator = _times(propagator.nd_map(), -s)
+    else:  # Damping turns ρs² into ρs²(1 + a/s).
+        operator = _times(propagator.linearized_nd_map(propagator.medium.rho), 1 / s)
+    return masked(operator(stage.sources), stage.used)
+
+
+@dataclass(frozen=True, eq=False)
+class Nuisance:
+    """The signatures' span in a stage's data, and the values of the unknowns that fit best."""
+
+    names: tuple[str, ...]
+    span: Array
+    """Orthonormal traces (direction, record, t, boundary)."""
+    to_values: Array
+    """The matrix from the shares of those to the unknowns."""
+    values: Array
+
+    @classmethod
+    def fitted(
+        cls, names: tuple[str, ...], propagator: Propagator, stage: Stage, predicted: Array, residuals: Array
+    ) -> "Nuisance":
+        columns = np.array([signature(name, propagator, stage, predicted).ravel() for name in names]).reshape(
+            len(names), residuals.size
+        )
+        sizes = np.linalg.norm(columns, axis=1) + np.finfo(float).tiny
+        left, weights, span = np.linalg.svd(columns / sizes[:, None], full_matrices=False)
+        kept = weights > _ALIKE
+        to_values = left[:, kept] / weights[kept] / sizes[:, None]
+        return cls(
+            names, span[kept].reshape(-1, *residuals.shape), to_values, to_values @ (span[kept] @ residuals.ravel())
+        )
+
+    def removed(self, residuals: Array) -> Array:
+        return residuals - np.tensordot(np.tensordot(self.span, residuals, 3), self.span, 1)
+
+    def changes(self) -> dict[str, float]:
+        return dict(zip(self.names, self.values.tolist(), strict=True))

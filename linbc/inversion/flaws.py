@@ -1,0 +1,83 @@
+"""Flaws that show in the samples themselves, without any model of the body."""
+
+import math
+
+import numpy as np
+
+from ..controls.rays import longest_travel_time
+from ..numerics.tensor import Array
+from .observations import Observations
+
+# A rail holds at least so many samples, and so many times more than the values within this share of the range of it.
+_AT_RAIL, _PILED, _NEAR_RAIL = 4, 3, 1e-3
+# Values with fewer steps than this in their range are rounded enough to matter. A step is exact to this share.
+_FEWEST_STEPS, _STEP_SLACK = 20_000, 0.05
+# A source rests at zero to this share of its peak, and to so many deviations of its own noise.
+_RESTING, _DEVIATIONS = 1e-5, 5
+# A record of more crossings than this has most likely another unit of time than the speed has.
+_MOST_CROSSINGS = 300
+# An arrival is where a trace first reaches this share of its peak, and it is out of place beyond this factor.
+_ARRIVED, _MISTIMED = 0.05, 3.0
+
+
+def clipped(traces: Array) -> Array:
+    """Which samples lie on a rail: at an extreme that is reached again and again, and approached at full speed."""
+    result, spread = np.zeros(traces.shape, bool), float(np.ptp(traces))
+    for rail in (traces.min(), traces.max()):
+        on, distance = traces == rail, np.abs(traces - rail)
+        step = distance[~on].min(initial=spread)
+        nearby = np.count_nonzero(~on & (distance <= max(_NEAR_RAIL * spread, 1.5 * step)))
+        # A record at rest has its lowest value again and again too.
+        if on.sum() >= max(_AT_RAIL, _PILED * nearby) and not on[..., 0, :].any():
+            result |= on
+    return result
+
+
+def rounding_bits(traces: Array) -> float | None:
+    """The bits of a converter whose steps the values lie on, if they are few."""
+    gaps = np.diff(np.unique(traces))
+    if len(gaps) < 8 or gaps.sum() > _FEWEST_STEPS * gaps.min():
+        return None
+    steps = gaps / gaps[gaps < 1.5 * gaps.min()].mean()
+    return math.log2(steps.sum() + 1) if np.abs(steps - steps.round()).max() < _STEP_SLACK else None
+
+
+def source_offset(sources: Array) -> float:
+    """Where pulses rest, as a share of their peak, if that is not zero."""
+    level, peak = float(np.median(sources)), float(np.abs(sources).max())
+    doubt = _DEVIATIONS * float(np.median(np.abs(sources - level))) / math.sqrt(sources.size) * 2
+    quiet = np.quantile(np.abs(sources - level), 0.75) < 0.05 * peak
+    return level / peak if quiet and abs(level) > max(_RESTING * peak, doubt) else 0.0
+
+
+def wrong_time_unit(observed: Observations) -> str | None:
+    """The evidence and the remedy, if the records' clock cannot be that of the background."""
+    crossing, layout = longest_travel_time(observed.background), observed.layout
+    remedy = "check the unit of time against those of the domain and the speed"
+    if layout.duration > _MOST_CROSSINGS * crossing and layout.dt > crossing / 8:
+        return f"one step of {layout.dt:.3g} is {layout.dt / crossing:.3g} crossings of the body: {remedy}"
+    if observed.name != "response" or observed.box.ndim > 1 or layout.sensors.size < 2:
+        return None
+    source, response = np.abs(np.asarray(observed.sources[0])), np.abs(np.asarray(observed.measured[0, 0]))
+    near = int(source.sum(0).argmax())
+    if source[:, 1 - near].max() > _ARRIVED * source.max():
+        return None
+    sent, heard = (np.argmax(trace > _ARRIVED * trace.max()) * layout.dt for trace in response.T[[near, 1 - near]])
+    if heard <= sent or crossing / _MISTIMED < heard - sent < crossing * _MISTIMED:
+        return None
+    return f"the pulse takes {heard - sent:.3g} to reach the far end, and the background says {crossing:.3g}: {remedy}"
+
+
+def visible_flaw(observed: Observations, case: int) -> str | None:
+    """The first that the first few records show, with its remedy."""
+    sources, measured = np.asarray(observed.sources[:8], dtype=float), np.asarray(observed.measured[:8, case], float)
+    if unit := wrong_time_unit(observed):
+        return unit
+    if share := clipped(measured).mean():
+        return f"the {observed.name} is clipped, in {share:.1%} of its samples: record with a wider range"
+    if observed.designed is None and (share := source_offset(sources)):
+        return f"the source has an offset of {share:.2g} of its peak: subtract it, or give the pulse as it was sent"
+    for name, traces in (("source", sources), (observed.name, measured)):
+        if bits := rounding_bits(traces):
+            return f"the {name} is rounded to about {bits:.0f} bits: record with more, or average several shots"
+    return None

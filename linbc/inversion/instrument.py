@@ -1,0 +1,60 @@
+"""What an instrument does to a record: recorded = gain · true(t − delay) + offset."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..numerics import fft, windows
+from ..numerics.tensor import Array
+
+# A record is continued for so many samples by reflection, and faded out, before it is shifted.
+_CONTINUED, _FADE = 48, 10.0
+# A match of gain and delay is taken only if it leaves less than this share of the squared misfit.
+_MATCHED = 0.5
+
+
+def advanced(traces: Array, samples: float) -> Array:
+    """Traces (..., t, boundary) at later times. Before the record they are at rest, and after it they are continued."""
+    if not samples:
+        return traces
+    nt, lines = traces.shape[-2], np.swapaxes(traces, -1, -2)
+    extra = min(_CONTINUED + math.ceil(abs(samples)), nt - 1)
+    onward = 2 * lines[..., -1:] - lines[..., -2 : -extra - 2 : -1]
+    onward = onward * windows.ramp((extra - np.arange(extra)) / min(_CONTINUED, extra), _FADE)
+    length = fft.fast_length(nt + 2 * extra)
+    spectra = fft.rfft(np.concatenate([lines, onward], -1), length) * np.exp(1j * samples * fft.frequencies(length, 1))
+    return np.swapaxes(fft.irfft(spectra, length)[..., :nt], -1, -2)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    gain: float = 1.0
+    delay: float = 0.0
+    offset: float = 0.0
+
+    def undone(self, recorded: Array, dt: float) -> Array:
+        """The true traces."""
+        return advanced((recorded - self.offset) / self.gain, self.delay / dt)
+
+    def then(self, gain: float = 0, delay: float = 0, offset: float = 0) -> "Calibration":
+        """With small errors added that the traces still have once this one is undone."""
+        return Calibration(self.gain * (1 + gain), self.delay + delay, self.offset + self.gain * offset)
+
+
+def matched(recorded: Array, model: Array, dt: float, unknown: tuple[str, ...], latest: float) -> Calibration:
+    """The gain of any sign and size, and the delay in whole samples up to `latest`, that bring a model to a record.
+
+    The traces are differenced first: that removes any offset, and sharpens steps into pulses.
+    """
+    ours, theirs = (np.diff(np.swapaxes(traces, -1, -2)) for traces in (model, recorded))
+    length, most = fft.fast_length(2 * ours.shape[-1]), int(latest / dt) * ("delay" in unknown)
+    cross = (fft.rfft(theirs, length) * fft.rfft(ours, length).conj()).reshape(-1, length // 2 + 1).sum(0)
+    lags = np.arange(-most, most + 1)
+    overlaps, energy = fft.irfft(cross, length)[lags], float(np.sum(ours**2))
+    best = int(np.argmax(np.abs(overlaps) if "gain" in unknown else overlaps))
+    gain = float(overlaps[best] / energy) if "gain" in unknown and energy else 1.0
+    left = np.sum(theirs**2) - 2 * gain * overlaps[best] + gain**2 * energy
+    if not gain or left / gain**2 > _MATCHED * np.sum((theirs - ours) ** 2):
+        return Calibration()
+    return Calibration(gain, float(lags[best] * dt))
