@@ -38,7 +38,7 @@ def _cause(opinion: Opinion, is_linear: bool) -> str:
     if opinion.found and opinion.misfit < 3 * _UNEXPLAINED:
         return _fault(*next(iter(opinion.found.items())))
     if opinion.misfit < _UNEXPLAINED and is_linear:
-        return 'the linearization errs, as the contrast is too large or the background may be wrong: try method="nonlinear"'
+        return 'the linearization errs, so the contrast is large or the background may be wrong: try method="nonlinear"'
     return "the background may be wrong, or the modes too few: check the domain and the speed, or ask for more modes"
 
 

@@ -22,7 +22,7 @@ from .gauss_newton import Fit, Model
 from .least_squares import sizes_of, whitening
 from .stages import Recording, Stage, onset_of
 from .uncertainty import Posterior
-from .whitening import whitener_for
+from .whitening import Whitener, audible, is_level, residual_power, whitener_for
 
 # Each band is this much wider than the last. Faster widening ends in wrong minima on layered media.
 _WIDENING = 1.6
@@ -48,8 +48,15 @@ _GRIDS, _BEYOND_SOLVER = 3, 30
 _CLOSE, _CLOSE_TO_CONTRAST = 0.1, 0.3
 # A misfit, relative to the contrast, below which the steps of a rough Jacobian gain little for their cost.
 _ROUGH_ENOUGH = 5e-4
+# Responses that differ from the background's by less than this share have not slipped by a period.
+_IN_PHASE = 0.5
 # A larger misfit beyond the noise is taken for a wrong minimum.
 _ALARM = 0.05
+# The result's relative change over the last few steps. Once a fit has had its time, it ends below the first figure, since
+# it only reshapes detail beyond the modes. Above the second it has not converged.
+_RECENT, _PATIENCE, _STILL, _DRIFTING = 3, 6, 3e-4, 3e-3
+# From this relative deviation on it pays to weight each frequency by what the fit leaves there.
+_WORTH_WEIGHTING = 2e-3
 # Where the series rings, ρ is held above this share of the fitted medium's least.
 _FLOOR = 0.1
 # The basis holds detail up to this multiple of the top frequency, which rises if the medium proves faster.
@@ -108,7 +115,7 @@ class Run:
         self.x, self.band = np.zeros(model.basis.size), 0.0
         self.history: list[tuple[float, float]] = []
         self.fit: Fit | None = None
-        self.has_ended = False
+        self.has_ended, self._drift = False, 0.0
         self.lacks_low, self.verdict = False, "interrupted: pass this result as start to go on"
 
     def calibrate(self, calibration: Calibration) -> None:
@@ -178,10 +185,19 @@ class Run:
     def _descend(self, fit: Fit, effort: _Effort) -> Iterator[None]:
         self.fit, enough = fit, max(effort.enough, self.observed.tolerance, _ROUGH_ENOUGH * fit.is_rough)
         self.history.append((self.band, self._misfit(fit, fit.current.squares)))
+        trail = [self.change(self.x)] if effort is not _EARLY else []
         for iterate in fit.steps(effort.steps, effort.gain, enough * self.contrast):
             self.x = iterate.x
             self.history.append((self.band, self._misfit(fit, iterate.squares)))
             yield
+            if trail:
+                trail.append(self.change(self.x))
+                self._drift = float(
+                    np.linalg.norm(trail[-1] - trail[-_RECENT - 1 :][0]) / (np.linalg.norm(trail[-1]) or 1)
+                )
+                if len(trail) > _PATIENCE and self._drift < _STILL:
+                    fit.settled = True
+                    break
 
     def choose_start(self, candidates: list[Array]) -> None:
         """Start from whichever medium fits best, and skip the low bands if it leaves no doubt about the phase."""
@@ -228,7 +244,35 @@ class Run:
             if self.misfit() * self.contrast > _BEYOND_SOLVER * error:
                 break  # What is left is not the solver's error.
         stage.plan.space(self.model.medium(self.x), self.observed.scheme, "trace")
+        if self._reweight():
+            yield from self._descend(self.fit_to(self._last_stage(self.recording, tolerance), self.x), _TIGHT)
         self.verdict, self.has_ended = self._verdict(), True
+
+    def _reweight(self) -> bool:
+        """Weight recorded pulses by the spectrum of what is left, if that is not white and matters."""
+        observed, posterior, layout = self.observed, self.posterior(), self.observed.layout
+        if (
+            observed.designed
+            or observed.noise_is_given
+            or observed.box.ndim > 1
+            or posterior is None
+            or self.fit is None
+        ):
+            return False
+        if self.misfit() > _ALARM or np.trace(posterior.covariance) < _WORTH_WEIGHTING**2 * np.sum(
+            self.change(self.x) ** 2
+        ):
+            return False
+        sources = np.asarray(observed.sources, dtype=float)
+        predicted = observed.plan.on(self.model.medium(self.x), self.fit.space).nd_map()(sources)
+        left = self.calibration.undone(self.responses, layout.dt) - predicted
+        levels = rms(left) + np.finfo(float).tiny
+        power, band = residual_power(left / levels[:, None, None], layout.dt), audible(sources, layout.dt)
+        if is_level(power, band) and self._whitener is None:
+            return False
+        self._whitener, self._noise = Whitener(layout.nt, power, band), levels * abs(self.calibration.gain)
+        self.calibrate(self.calibration)
+        return True
 
     def misfit(self) -> float:
         return (
@@ -236,7 +280,7 @@ class Run:
         )
 
     def _verdict(self) -> str:
-        if self.lacks_low:
+        if self.lacks_low and (self.contrast > _IN_PHASE or self.misfit() > _ALARM):
             return (
                 "unreliable: the pulses lack the low frequencies that fix the overall speed; "
                 "use a broader pulse or a closer background"
@@ -246,8 +290,8 @@ class Run:
                 f"not converged: a misfit of {self.misfit():.0%} remains beyond the noise, as in a wrong minimum; "
                 "check the domain, the units and the signs, try another background, or ask for more modes"
             )
-        if self.fit is None or not self.fit.settled:
-            return "not converged: the misfit was still falling at the last step; pass this result as start to go on"
+        if self.fit is None or (not self.fit.settled and self._drift > _DRIFTING):
+            return "not converged: the result was still changing at the last step; pass this result as start to go on"
         return "converged"
 
     def posterior(self) -> Posterior | None:

@@ -13,8 +13,8 @@ from ..regularize import ROUND_OFF, Normal, factor, group_weight
 
 # A size of ρ̇ is still allowed if −2 log of its likelihood is within this of the best: two deviations.
 _ALLOWED = 4.0
-# What changes the data by less than this share of the strongest function's effect is unseen, whatever the noise.
-_FAINT = 1e-3
+# What changes the data by less than this share of a typical function's effect is unseen, whatever the noise.
+_FAINT = 1e-2
 # A result is incomplete if so much of ρ̇'s expected variance is unseen,
 _MUCH_UNSEEN = 0.05
 # and its deviation is above this share of its own size.
@@ -70,7 +70,7 @@ class Posterior:
         if np.trace(self.covariance) < _UNCERTAIN**2 * np.sum((self.transfer @ self.x) ** 2):
             return
         squares = self.basis.spread**2
-        weight = _FAINT**2 * float((self.normal.matrix.diagonal() * squares).max())
+        weight = _FAINT**2 * float(np.median((self.normal.matrix.diagonal() * squares)[self.basis.in_series]))
         if not weight or weight * np.sum(self._half(weight / squares) ** 2) > _MUCH_UNSEEN * self._expected:
             warn(
                 "the data do not see a large part of the body or of the modes, and rho_dot_std shows where the result "

@@ -13,7 +13,7 @@ from ...numerics.tensor import Array
 from ..observations import Observations, Summary, periodogram
 
 # The filter lasts this share of the record, which lets pulses still die out. Its power spans at most this range.
-_LENGTH, _RANGE = 1 / 6, 1e7
+_LENGTH, _RANGE = 1 / 6, 1e9
 _FADE = 8.0
 # Below these shares of their peak amplitude the sources tell nothing: above their band, and below it.
 _TOP, _BOTTOM = 1e-2, 1e-4
@@ -67,7 +67,7 @@ class Whitener:
         return np.ascontiguousarray(fft.irfft(spectra, 2 * self._length)[..., : traces.shape[1]].swapaxes(1, 2))
 
     def noisy(self, traces: Array, levels: Array) -> Array:
-        """The same, with the noise drawn that is then missing outside the band, since a fit counts all samples alike."""
+        """The same, plus drawn noise where it is then missing, outside the band: a fit counts all samples alike."""
         draws = np.random.default_rng(0).standard_normal((len(traces), traces.shape[2], self._length))
         added = fft.irfft(fft.rfft(draws, self._length) * self._missing, self._length)[..., : traces.shape[1]]
         return self(traces) + added.swapaxes(1, 2) * levels[:, None, None]
