@@ -6,12 +6,13 @@ import numpy as np
 
 from ..controls.rays import longest_travel_time
 from ..numerics.tensor import Array
+from .noise import rounding_step
 from .observations import Observations
 
 # A rail holds at least so many samples, and so many times more than the values within this share of the range of it.
 _AT_RAIL, _PILED, _NEAR_RAIL = 4, 3, 1e-3
-# Values with fewer steps than this in their range are rounded enough to matter. A step is exact to this share.
-_FEWEST_STEPS, _STEP_SLACK = 20_000, 0.05
+# Between so many steps in their range, values are those of a converter, and are rounded enough to matter.
+_FEWEST_STEPS, _MOST_STEPS = 8, 20_000
 # A source rests at zero to this share of its peak, and to so many deviations of its own noise.
 _RESTING, _DEVIATIONS = 1e-5, 5
 # A record of more crossings than this has most likely another unit of time than the speed has.
@@ -35,11 +36,9 @@ def clipped(traces: Array) -> Array:
 
 def rounding_bits(traces: Array) -> float | None:
     """The bits of a converter whose steps the values lie on, if they are few."""
-    gaps = np.diff(np.unique(traces))
-    if len(gaps) < 8 or gaps.sum() > _FEWEST_STEPS * gaps.min():
-        return None
-    steps = gaps / gaps[gaps < 1.5 * gaps.min()].mean()
-    return math.log2(steps.sum() + 1) if np.abs(steps - steps.round()).max() < _STEP_SLACK else None
+    steps = [rounding_step(trace) for trace in traces[0].T if trace.any()]
+    count = float(np.ptp(traces)) / max(steps) if any(steps) else math.inf
+    return math.log2(count + 1) if _FEWEST_STEPS < count < _MOST_STEPS else None
 
 
 def source_offset(sources: Array) -> float:

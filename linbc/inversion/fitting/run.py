@@ -8,6 +8,7 @@ import numpy as np
 
 from ...bodies.curve import Curve
 from ...controls.rays import longest_travel_time
+from ...forward.records import rms
 from ...media.medium import slowness
 from ...media.series import Series
 from ...numerics import filters
@@ -52,7 +53,7 @@ _ROUGH_ENOUGH = 5e-4
 _IN_PHASE = 0.5
 # A larger misfit beyond the noise is taken for a wrong minimum.
 _ALARM = 0.05
-# The result's relative change over the last few steps. Once a fit has had its time, it ends below the first figure, since
+# The relative change of the result over the last few steps. A fit that has had its time ends below the first figure, as
 # it only reshapes detail beyond the modes. Above the second it has not converged.
 _RECENT, _PATIENCE, _STILL, _DRIFTING = 3, 6, 3e-4, 3e-3
 # From this relative deviation on it pays to weight each frequency by what the fit leaves there.

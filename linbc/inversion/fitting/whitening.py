@@ -42,7 +42,7 @@ def audible(sources: Array, dt: float) -> slice:
 
 def is_level(power: Array, band: slice) -> bool:
     """Whether a fit that takes the mean of a spectrum for all frequencies judges the band rightly."""
-    return bool(power[band].max() < _UNEVEN * power.mean())
+    return bool(gaussian_filter1d(power, _JUDGED, mode="mirror")[band].max() < _UNEVEN * power.mean())
 
 
 class Whitener:
