@@ -130,8 +130,7 @@ def rounding_step(trace: Array) -> float:
     gaps = np.diff(np.unique(trace))
     if len(gaps) < _STEPS:
         return 0.0
-    steps = gaps / gaps.min()
-    near = steps[steps < 1 / (4 * _UNEVEN)]
+    near = gaps[gaps < gaps.min() / (4 * _UNEVEN)] / gaps.min()
     even = np.count_nonzero(near < 1 + _UNEVEN) >= _STEPS and (np.abs(near - np.rint(near)) < _UNEVEN * near).all()
     return float(gaps.min()) if even else 0.0
 

@@ -17,8 +17,10 @@ _LENGTH, _RANGE = 1 / 6, 1e9
 _FADE = 8.0
 # Below these shares of their peak amplitude the sources tell nothing: above their band, and below it.
 _TOP, _BOTTOM = 1e-2, 1e-4
-# A spectrum is averaged over about so many values, which fixes it to an eighth. Beyond the factor it is not level.
-_AVERAGED, _UNEVEN = 64, 2.0
+# A spectrum is averaged over about so many values, which fixes it to a fifth and still follows a pulse's flanks.
+_AVERAGED = 24
+# It is not level if, averaged over so many frequencies more, it exceeds its mean by the factor.
+_JUDGED, _UNEVEN = 5.0, 2.0
 
 
 def _smoothing(traces: Array) -> float:
