@@ -13,8 +13,6 @@ from .observations import Observations
 _AT_RAIL, _PILED, _NEAR_RAIL = 4, 3, 1e-3
 # Between so many steps in their range, values are those of a converter, and are rounded enough to matter.
 _FEWEST_STEPS, _MOST_STEPS = 8, 20_000
-# A source rests at zero to this share of its peak, and to so many deviations of its own noise.
-_RESTING, _DEVIATIONS = 1e-5, 5
 # A record of more crossings than this has most likely another unit of time than the speed has.
 _MOST_CROSSINGS = 300
 # An arrival is where a trace first reaches this share of its peak, and it is out of place beyond this factor.
@@ -39,14 +37,6 @@ def rounding_bits(traces: Array) -> float | None:
     steps = [rounding_step(trace) for trace in traces[0].T if trace.any()]
     count = float(np.ptp(traces)) / max(steps) if any(steps) else math.inf
     return math.log2(count + 1) if _FEWEST_STEPS < count < _MOST_STEPS else None
-
-
-def source_offset(sources: Array) -> float:
-    """Where pulses rest, as a share of their peak, if that is not zero."""
-    level, peak = float(np.median(sources)), float(np.abs(sources).max())
-    doubt = _DEVIATIONS * float(np.median(np.abs(sources - level))) / math.sqrt(sources.size) * 2
-    quiet = np.quantile(np.abs(sources - level), 0.75) < 0.05 * peak
-    return level / peak if quiet and abs(level) > max(_RESTING * peak, doubt) else 0.0
 
 
 def wrong_time_unit(observed: Observations) -> str | None:
@@ -74,8 +64,6 @@ def visible_flaw(observed: Observations, case: int) -> str | None:
         return unit
     if share := clipped(measured).mean():
         return f"the {observed.name} is clipped, in {share:.1%} of its samples: record with a wider range"
-    if observed.designed is None and (share := source_offset(sources)):
-        return f"the source has an offset of {share:.2g} of its peak: subtract it, or give the pulse as it was sent"
     for name, traces in (("source", sources), (observed.name, measured)):
         if bits := rounding_bits(traces):
             return f"the {name} is rounded to about {bits:.0f} bits: record with more, or average several shots"

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..forward.records import Layout
+from ..media.medium import Medium
 from ..numerics import fft, windows
 from ..numerics.tensor import Array
 
@@ -12,6 +14,10 @@ from ..numerics.tensor import Array
 _CONTINUED, _FADE = 48, 10.0
 # A match of gain and delay is taken only if it leaves less than this share of the squared misfit.
 _MATCHED = 0.5
+# A pulse is at rest for most of its record, within this share of its peak.
+_AT_REST = 0.1
+# Its level there is zero to this share of the peak, and to so many deviations of the median of its own noise.
+_RESTING, _DEVIATIONS = 1e-6, 8
 
 
 def advanced(traces: Array, samples: float) -> Array:
@@ -40,6 +46,24 @@ class Calibration:
     def then(self, gain: float = 0, delay: float = 0, offset: float = 0) -> "Calibration":
         """With small errors added that the traces still have once this one is undone."""
         return Calibration(self.gain * (1 + gain), self.delay + delay, self.offset + self.gain * offset)
+
+
+def false_offsets(sources: Array, responses: Array, layout: Layout, medium: Medium) -> Array | None:
+    """The levels (record, 1, boundary) at which recorded pulses rest, unless they are zero or the body has felt them.
+
+    With q = 0 the mean of u is the double integral of the flux over the mass, so a true offset would show as t².
+    """
+    levels, peak = np.median(sources, 1, keepdims=True), float(np.abs(sources).max())
+    spread = np.quantile(np.abs(sources - levels), 0.6, 1, keepdims=True)
+    plain = np.abs(levels) > np.maximum(_RESTING * peak, _DEVIATIONS * spread / math.sqrt(layout.nt))
+    if not plain.any() or medium.q.bounds != (0, 0) or max(np.abs(levels).max(), spread.max()) > _AT_REST * peak:
+        return None
+    mass = medium.rho.legendre([1]).item() * math.sqrt(2) * medium.box.jacobian
+    gaps = [
+        np.linalg.norm(responses.mean(2) - (fluxes @ layout.sensors.weights).cumsum(1).cumsum(1) * layout.dt**2 / mass)
+        for fluxes in (sources, sources - levels)
+    ]
+    return levels if gaps[1] < gaps[0] else None
 
 
 def matched(recorded: Array, model: Array, dt: float, unknown: tuple[str, ...], latest: float) -> Calibration:

@@ -11,9 +11,9 @@ import xarray as xr
 
 from ..bodies.sensors import Points
 from ..discretizations import Discretization
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..forward.planning import Plan
-from ..forward.records import Labels, Layout
+from ..forward.records import Labels, Layout, require_finite
 from ..forward.resolution import Scheme, as_scheme
 from ..media.medium import Medium, default_tolerance, from_variables
 from ..numerics.chunks import over_chunks
@@ -21,6 +21,7 @@ from ..numerics.tensor import Array
 from ..surveys.designed import Designed
 from ..surveys.probes import PROBE_DIMS, background_of
 from .background import less_background
+from .instrument import false_offsets
 from .noise import periodogram
 from .summary import Summary, masked, scan, used_share
 
@@ -98,10 +99,23 @@ class Observations:
         if self.name == "response" and "baseline" in data.variables and not foreign:
             self.baseline = self._per_case(data.variables["baseline"], "baseline")
         self.tolerance = float(data.attrs.get("tolerance", max(default_tolerance(self.box), _FINEST)))
+        self._remove_source_offsets()
         self.plan = Plan(self.sources, self.layout, self.tolerance)
         require_sound(self.plan.spectrum.power)
         self.noise_is_given = noise_std is not None
         self.given_noise = None if noise_std is None else self._checked_noise(noise_std)
+
+    def _remove_source_offsets(self) -> None:
+        if self.designed or self.name != "response" or self.box.ndim > 1 or is_lazy(self.sources):
+            return
+        sources, responses = np.asarray(self.sources, dtype=float), np.asarray(self.measured[:, 0], dtype=float)
+        require_finite(sources, "the source")
+        if (levels := false_offsets(sources, responses, self.layout, self.background)) is not None:
+            self.sources = sources - levels
+            warn(
+                f"the source has an offset of {np.abs(levels).max() / np.abs(sources).max():.2g} of its peak, which the "
+                "responses do not show, so it has been subtracted: give the pulse as it was sent"
+            )
 
     def until(self, samples: int) -> "Observations":
         """The same, with only the first samples of each record."""
