@@ -16,7 +16,7 @@ from ..forward.planning import Plan
 from ..forward.records import Labels, Layout, require_finite
 from ..forward.resolution import Scheme, as_scheme
 from ..media.medium import Medium, default_tolerance, from_variables
-from ..numerics.chunks import over_chunks
+from ..numerics.chunks import is_lazy, over_chunks
 from ..numerics.tensor import Array
 from ..surveys.designed import Designed
 from ..surveys.probes import PROBE_DIMS, background_of
@@ -113,8 +113,8 @@ class Observations:
         if (levels := false_offsets(sources, responses, self.layout, self.background)) is not None:
             self.sources = sources - levels
             warn(
-                f"the source has an offset of {np.abs(levels).max() / np.abs(sources).max():.2g} of its peak, which the "
-                "responses do not show, so it has been subtracted: give the pulse as it was sent"
+                f"the source has an offset of {np.abs(levels).max() / np.abs(sources).max():.2g} of its peak, which "
+                "the responses do not show, so it has been subtracted: give the pulse as it was sent"
             )
 
     def until(self, samples: int) -> "Observations":
