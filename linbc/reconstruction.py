@@ -6,7 +6,7 @@ import xarray as xr
 
 from .discretizations import Discretization
 from .errors import one_of
-from .inversion.diagnosis import audited, with_flaws
+from .inversion.diagnosis import against_baseline, audited, with_flaws
 from .inversion.direct.method import direct
 from .inversion.estimate import Estimate, to_result
 from .inversion.fitting.least_squares import least_squares
@@ -59,4 +59,4 @@ def reconstruct(
     estimates = solve(observed, options)
     if estimates[0].verdict is None:
         estimates = audited(estimates, observed, always=solve is least_squares)
-    return to_result(with_flaws(estimates, observed), observed, method)
+    return to_result(with_flaws(against_baseline(estimates, observed), observed), observed, method)

@@ -1,5 +1,6 @@
 """How far a result may be off for other reasons than noise, and the likeliest of them."""
 
+import itertools
 import math
 import warnings
 from dataclasses import replace
@@ -7,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import AccuracyWarning, InputError
+from .baseline import fit_baseline
 from .estimate import Estimate
-from .fitting.audit import Opinion, audit
+from .fitting.audit import SUSPECTS, Opinion, audit
 from .fitting.run import Run, runs_for
 from .flaws import visible_flaw
 from .observations import Observations
@@ -82,6 +84,23 @@ def audited(estimates: list[Estimate], observed: Observations, always: bool) -> 
             result[run.case] = with_opinion(estimate, run)
     except InputError:  # Data that a fit cannot take keep the doubt that their own method found.
         return estimates
+    return result
+
+
+def against_baseline(estimates: list[Estimate], observed: Observations) -> list[Estimate]:
+    """A fault that a baseline shares with the responses does not cancel: it scales, delays or damps their difference."""
+    if observed.baseline is None:
+        return estimates
+    fits = [fit_baseline(observed, case, SUSPECTS) for case in range(observed.baseline.shape[1])]
+    result = []
+    for estimate, fit in zip(estimates, itertools.cycle(fits), strict=False):
+        name, share = max(fit.effects.items(), key=lambda pair: pair[1])
+        if share > _PLAIN:
+            value, doubt = fit.damping if name == "damping" else getattr(fit.calibration, name), share * _size(estimate)
+            is_main = doubt > estimate.doubt / _APART or estimate.cause is None
+            cause = _fault(name, value) if is_main else estimate.cause
+            estimate = replace(estimate, doubt=math.hypot(doubt, estimate.doubt), cause=cause)
+        result.append(estimate)
     return result
 
 

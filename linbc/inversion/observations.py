@@ -35,7 +35,7 @@ _FIRING = 0.1
 _MOST_FIRING = 0.5
 
 
-def _listening(_: slice, sources: Array) -> Array:
+def listening(_: slice, sources: Array) -> Array:
     """The sensors (record, boundary) that do not fire; or all, where so many fire that they act as one source."""
     energy = np.einsum("rtb,rtb->rb", sources, sources)
     firing = energy > _FIRING**2 * energy.max(1, keepdims=True)
@@ -154,7 +154,7 @@ class Observations:
         """
         sensors = self.layout.sensors
         if isinstance(sensors, Points) and self.box.ndim > 1 and self.name == "response" and self.baseline is None:
-            return np.concatenate(over_chunks(_listening, [self.sources], "sources"))
+            return np.concatenate(over_chunks(listening, [self.sources], "sources"))
         return np.ones((len(self.sources), sensors.size), bool)
 
     @cached_property

@@ -20,7 +20,7 @@ from ..basis import Basis
 from ..observations import masked
 from ..regularize import ROUND_OFF, Normal, Ridge
 from .jacobian import Jacobian
-from .nuisance import Nuisance
+from .nuisance import Nuisance, Traces
 from .stages import Stage
 
 # The most that a step may change log ρ anywhere in the body. Beyond it the linearization says little.
@@ -122,7 +122,7 @@ class Fit:
         self.model, self.stage, self.space, self.unknown = model, stage, space, unknown
         self.coupling = np.zeros((0, model.basis.size))
         """Jᵀ of each direction of their span."""
-        self._target = stage.responses
+        self._target, self._traces = stage.responses, Traces(stage.sources, stage.ones, stage.used)
         if space.box.ndim > 1:
             # Most of a grid's error is the same as in the background, above all that of point sensors.
             self._target = stage.differences + self._respond(stage.plan.on(model.start, space))
@@ -139,7 +139,7 @@ class Fit:
     def evaluate(self, x: Array) -> Iterate:
         propagator = self.stage.plan.on(self.model.medium(x), self.space)
         predicted = self._respond(propagator)
-        nuisance = Nuisance.fitted(self.unknown, propagator, self.stage, predicted, self._target - predicted)
+        nuisance = Nuisance.fitted(self.unknown, propagator, self._traces, predicted, self._target - predicted)
         residuals = nuisance.removed(self._target - predicted)
         return Iterate(x, propagator, residuals, float(np.sum(residuals**2)), nuisance)
 

@@ -10,10 +10,18 @@ from ...forward.maps import TraceMap
 from ...forward.propagator import Propagator
 from ...numerics.tensor import Array
 from ..observations import masked
-from .stages import Stage
 
 # Signatures that differ by less than this share cannot be told apart at all.
 _ALIKE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    """Sources (record, t, boundary), what an offset of 1 comes to in their records, and which traces count."""
+
+    sources: Array
+    ones: Array
+    used: Array
 
 
 def _scaled(action: Callable[[Array], Array], factors: Array, spectra: Array) -> Array:
@@ -24,23 +32,23 @@ def _times(operator: TraceMap, factors: Array) -> TraceMap:
     return replace(operator, action=partial(_scaled, operator.action, factors))
 
 
-def signature(name: str, propagator: Propagator, stage: Stage, predicted: Array) -> Array:
+def signature(name: str, propagator: Propagator, traces: Traces, predicted: Array) -> Array:
     """The change of the predicted traces with one unknown."""
     s = propagator.laplace.s
     if name == "gain":
         return predicted
     if name == "offset":
-        return stage.ones * stage.used[:, None]
+        return traces.ones * traces.used[:, None]
     if name == "delay":
         operator = _times(propagator.nd_map(), -s)
     else:  # Damping turns ρs² into ρs²(1 + a/s).
         operator = _times(propagator.linearized_nd_map(propagator.medium.rho), 1 / s)
-    return masked(operator(stage.sources), stage.used)
+    return masked(operator(traces.sources), traces.used)
 
 
 @dataclass(frozen=True, eq=False)
 class Nuisance:
-    """The signatures' span in a stage's data, and the values of the unknowns that fit best."""
+    """The signatures' span in some records, and the values of the unknowns that fit best."""
 
     names: tuple[str, ...]
     span: Array
@@ -51,9 +59,9 @@ class Nuisance:
 
     @classmethod
     def fitted(
-        cls, names: tuple[str, ...], propagator: Propagator, stage: Stage, predicted: Array, residuals: Array
+        cls, names: tuple[str, ...], propagator: Propagator, traces: Traces, predicted: Array, residuals: Array
     ) -> "Nuisance":
-        columns = np.array([signature(name, propagator, stage, predicted).ravel() for name in names]).reshape(
+        columns = np.array([signature(name, propagator, traces, predicted).ravel() for name in names]).reshape(
             len(names), residuals.size
         )
         sizes = np.linalg.norm(columns, axis=1) + np.finfo(float).tiny
