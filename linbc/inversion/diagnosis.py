@@ -88,7 +88,7 @@ def audited(estimates: list[Estimate], observed: Observations, always: bool) -> 
 
 
 def against_baseline(estimates: list[Estimate], observed: Observations) -> list[Estimate]:
-    """A fault that a baseline shares with the responses does not cancel: it scales, delays or damps their difference."""
+    """A fault that a baseline shares with the responses still scales, delays or damps their difference."""
     if observed.baseline is None:
         return estimates
     fits = [fit_baseline(observed, case, SUSPECTS) for case in range(observed.baseline.shape[1])]

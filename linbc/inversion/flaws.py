@@ -16,7 +16,7 @@ _FEWEST_STEPS, _MOST_STEPS = 8, 20_000
 # A record of more crossings than this has most likely another unit of time than the speed has.
 _MOST_CROSSINGS = 300
 # An arrival is where a trace first reaches this share of its peak, and it is out of place beyond this factor.
-_ARRIVED, _MISTIMED = 0.05, 3.0
+_ARRIVED, _MISTIMED = 0.05, 20.0
 
 
 def clipped(traces: Array) -> Array:

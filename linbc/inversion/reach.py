@@ -10,6 +10,7 @@ from ..errors import InputError, whole
 from ..forward.records import rms
 from ..media.medium import is_uniform
 from ..numerics import fft, filters
+from .flaws import wrong_time_unit
 from .observations import Observations
 
 CONTROL_TOLERANCE = 1e-5
@@ -61,6 +62,8 @@ def line_reach(observed: Observations, both_ends: bool) -> Reach:
     quiet = np.median(amplitude[-len(omega) // 8 :])
     audible = omega[amplitude > max(_AUDIBLE * amplitude.max(), 5 * quiet if quiet < 0.05 * amplitude.max() else 0)]
     crossing = longest_travel_time(background)
+    if unit := wrong_time_unit(observed):
+        raise InputError(unit)
     energy = np.cumsum((sources**2).sum((0, 2)))
     start, end = layout.dt * np.searchsorted(energy, np.array([1e-3, 1 - 1e-5]) * energy[-1])
     crossings = 2.2 if both_ends else 1.0 if driven else 2.0
