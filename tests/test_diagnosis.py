@@ -74,7 +74,7 @@ def test_a_gain_that_the_baseline_shares_is_named(shots, method):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("factor", [1e3, 1e-3])
 def test_a_wrong_unit_of_time_is_named(shots, method, factor):
-    with pytest.raises(InputError, match="units? of time"):
+    with pytest.raises(InputError, match=r"units? of time"):
         fit(shots.assign_coords(t=T * factor), method)
 
 
