@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from linbc import AccuracyWarning, Chebyshev, Medium, Solver, reconstruct
+from linbc import AccuracyWarning, Chebyshev, Medium, Solver, design, project, reconstruct, relative_error, simulate
 from linbc.forward.line import line_matrices
 from linbc.inversion.observations import Observations
 from tests.references import Pulse, error, labelled, layered, positions
@@ -59,6 +59,24 @@ def test_a_given_grid_that_drowns_the_difference_warns():
     data = shots(rho + 1e-4 * np.array([0, 1, 0, 0]))
     with pytest.warns(AccuracyWarning, match="counts as signal"):
         _ = Observations(data, Medium((2, 4), rho=layers(rho)), Chebyshev(150)).differences
+
+
+STEEP = [
+    (lambda x: 2 + np.tanh(x / 0.06), 10, 8, 11, 1e-3),
+    (lambda x: 1.8 + 0.8 * np.tanh((x - 0.1) / 0.15), 30, 4, 9, 1e-2),
+    (lambda x: 1 + 1.3 * (x > -0.3), 10, 3, 8, 1e-3),
+]
+
+
+@pytest.mark.filterwarnings("ignore:.*misfit:linbc.AccuracyWarning")
+@pytest.mark.parametrize(("rho", "q", "modes", "duration", "tolerance"), STEEP)
+def test_the_tolerance_bounds_the_error_on_a_steep_line(rho, q, modes, duration, tolerance):
+    def truth(x):
+        return (x > -0.5) & (x < -0.2)
+
+    survey = design(Medium((-1, 1), rho=rho, q=q), modes, T=duration, tolerance=tolerance)
+    result = reconstruct(simulate(survey, rho_dot=truth))
+    assert relative_error(result.rho_dot, project(truth, result)) < tolerance
 
 
 def test_in_a_plane_the_grid_is_refined_or_else_warned_of():

@@ -22,6 +22,7 @@ from ..numerics.tensor import Array
 from ..numerics.work import require_memory
 from .designed import Designed
 from .probes import PROBE_DIMS, background_of
+from .steered import working_tolerance
 
 _RESPONSES = ("response", "response_dot", "baseline")
 _ROUND_OFF, _COMPARED = 1e-14, 64
@@ -101,6 +102,8 @@ def simulate(
     labels = Labels.of(source, body, PROBE_DIMS)
     sources = labels.unpack(source.variable, "the source")[:, 0]
     lazy, tolerance = is_lazy(sources), survey.attrs.get("tolerance")
+    if tolerance and "control_residual" in survey.coords:
+        tolerance = working_tolerance(body.box, tolerance)
     if not lazy:
         copies = levels.size + (rho is not None and not difference)
         require_memory(8 * sources.size * copies, "the response", "use fewer noise levels, or survey.chunk(probe=8)")

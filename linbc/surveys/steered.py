@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..bodies.box import Box
 from ..bodies.sensors import Sensors
 from ..controls.rays import CROSSINGS, control_time
 from ..controls.standing import Standing, space_for
@@ -27,6 +28,8 @@ from ..numerics.tensor import Array, apply
 from ..numerics.work import progress
 from .probes import Probes, Request, given_sensors, require_room, target_dims
 
+_ON_A_LINE = 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class Targets:
@@ -40,6 +43,15 @@ class Targets:
     wavenumber: float = 0.0
     """How fast they vary, if that is faster than waves at their λ."""
     coords: dict[str, Any] = field(default_factory=dict)
+
+
+def working_tolerance(box: Box, tolerance: float) -> float:
+    """For the solves that find steered probes, and for those that play them.
+
+    A grid's error is judged over all frequencies, but grows with the frequency and with T, and a line's fit amplifies
+    that of its highest probes up to a hundredfold. Points are cheap there, so a loose tolerance spares none.
+    """
+    return min(tolerance, _ON_A_LINE) if box.ndim == 1 else tolerance
 
 
 def _solve(targets: Targets, standing: Standing, request: Request) -> tuple[Array, Array]:
@@ -76,7 +88,8 @@ def steered_probes(request: Request, targets: Targets) -> Probes:
         band = top + (1 + stretch) * 2 * beta / T
         nt, dt = sampling(T, request.dt, band, request.oversampling)
         T = nt // 2 * dt
-        space, error = space_for(medium, expected_spectrum(top, band, beta, box.ndim), T, tolerance, "trace", least)
+        spectrum = expected_spectrum(top, band, beta, box.ndim)
+        space, error = space_for(medium, spectrum, T, working_tolerance(box, tolerance), "trace", least)
         require_room(len(targets.lam), nt, 2 * sum(math.prod(space.shape) // n for n in space.shape), request.chunks)
         standing = Standing(medium, space)
         # Errors of the size of the tolerance grow until 2T. Some per cent of what they come to reaches the result.

@@ -19,6 +19,12 @@ from ...surveys.helmholtz import lam_for
 from ..basis import Basis
 from ..regularize import Normal, factor, split_penalty
 
+# On a line the solves are far better than the tolerance, and the controls' windows leave about this share of it in a
+# moment. To believe in larger errors would smooth away what the highest probes see.
+_ON_A_LINE = 3e-3
+# No moment is trusted to more digits.
+_FINEST = 1e-7
+
 
 def reached_series(series: Series, background: Medium, lam: float, exact: bool) -> Series:
     """The series if probes up to λ reach it; otherwise, unless `exact`, the longest one that they do."""
@@ -92,7 +98,8 @@ class Products:
         """
         a, b = self._pairs
         moments = halves[:, a, b] + halves[:, b, a]
-        spread = np.sqrt(variances[:, a, b] + max(tolerance, 1e-7) ** 2 * np.mean(moments**2))
+        least = max(tolerance * (_ON_A_LINE if self.basis.series.box.ndim == 1 else 1), _FINEST)
+        spread = np.sqrt(variances[:, a, b] + least**2 * np.mean(moments**2))
         scale = 1 / np.where(spread > 0, spread, 1)
         weighted, data = self._transposed * scale.ravel(), (moments * scale).ravel()
         normal = Normal(weighted @ weighted.T, weighted @ data, float(data @ data), data.size, data.size)
