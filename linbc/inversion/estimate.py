@@ -12,7 +12,7 @@ from ..bodies.stored import body_variables
 from ..errors import InputError, warn
 from ..media.series import Series
 from ..numerics.tensor import Array
-from . import misfit
+from . import doubt, misfit
 from .observations import Observations
 
 
@@ -44,10 +44,13 @@ def noise_factor(covariance: Array) -> Array:
     return np.tril(triangle)[np.argsort(order), :rank]
 
 
-_MOST_CONTRAST = 0.05
+# The linearization is blamed for an error of up to this many times its own estimate.
+_EXPLAINS = 1.5
+# As a share of its doubt, which keeps their ratio finite.
+_LEAST_SIZE = 1e-3
 _DESCRIPTIONS = {
     "rho_dot": "density perturbation",
-    "rho_dot_std": "standard deviation of rho_dot due to noise",
+    "rho_dot_std": "standard deviation of rho_dot due to noise, and to any other error that the data show",
     "rho": "background density plus rho_dot",
     "speed": "1/sqrt(rho), and 0 where rho is not positive",
     "bias": "relative error that the probes would cause if rho_dot were the truth",
@@ -65,22 +68,32 @@ def _stacked(values: list[Any]) -> Array:
     return np.stack(arrays)
 
 
-def _check_contrast(contrast: float, rho: Array) -> None:
-    """A linear result errs by once or twice its contrast, and its misfit need not show that."""
-    if rho.min() <= 0:
-        warn("the result has places where rho is not positive, and speed is 0 there: the contrast is too large for it")
-    elif contrast > _MOST_CONTRAST:
-        warn(
-            f"the result differs from the background by up to {contrast:.0%}, and the linearization errs by about "
-            'that share or more: try method="nonlinear"'
-        )
+def _judged(estimates: list[Estimate], observed: Observations, rho_dot: Array, deviation: Array, base: Any) -> Array:
+    """The error bars with any doubt that matters added. The worst case that is in doubt gives a warning."""
+    series, doubts, causes = estimates[0].series, [], []
+    size, noise = (np.sqrt((values[:, series.inside] ** 2).mean(1)) for values in (rho_dot, deviation))
+    for case, estimate in enumerate(estimates):
+        shown, second_order = estimate.doubt, 0.0
+        if not estimate.verdict:
+            if misfit.is_gross(estimate.misfit, series, estimate.coefficients):
+                shown = max(shown, estimate.misfit * size[case])
+            if observed.name == "response":
+                second_order = doubt.of_linearization(series, rho_dot[case], deviation[case], base)
+        # The data show the error of linearization too, so the two do not add.
+        doubts.append(max(shown, second_order))
+        causes.append(estimate.cause or (doubt.NONLINEAR if _EXPLAINS * second_order > shown else doubt.UNKNOWN))
+    amounts = np.array(doubts)
+    shares = amounts / np.maximum(size, _LEAST_SIZE * amounts + np.finfo(float).tiny)
+    if (alarming := doubt.is_alarming(amounts, size, noise)).any():
+        worst = int(np.argmax(shares * alarming))
+        doubt.report(shares[worst], estimates[worst].misfit, causes[worst])
+    stated = np.where(shares > doubt.STATED, amounts, 0)
+    return np.hypot(deviation, np.multiply.outer(stated, series.inside)) if stated.any() else deviation
 
 
 def to_result(estimates: list[Estimate], observed: Observations, method: str) -> xr.Dataset:
     series, box = estimates[0].series, observed.box
     verdicts = dict.fromkeys(estimate.verdict for estimate in estimates if estimate.verdict)
-    if not verdicts:
-        misfit.check([estimate.misfit for estimate in estimates])
     rho_dot = _stacked([series.evaluate(estimate.coefficients) for estimate in estimates])
     if not np.isfinite(rho_dot).all():
         raise InputError("the reconstruction overflowed: rescale the sources and responses to ordinary sizes")
@@ -93,9 +106,11 @@ def to_result(estimates: list[Estimate], observed: Observations, method: str) ->
     rho_dot = np.where(series.inside, np.maximum(rho_dot, floors - base), 0)
     rho = rho_dot + base
     deviation = _stacked([series.inside * series.deviation(estimate.noise, estimate.sampled) for estimate in estimates])
-    if observed.name == "response" and not verdicts:
-        flagged = max(estimate.misfit for estimate in estimates) > misfit.ALARM
-        _check_contrast(0 if flagged else float(((np.abs(rho_dot) - 4 * deviation) / base).max()), rho)
+    if observed.name == "response" and not verdicts and rho.min() <= 0:
+        warn(
+            "the result has places where rho is not positive, and speed is 0 there: the contrast or the noise is too large"
+        )
+    deviation = _judged(estimates, observed, rho_dot, deviation, base)
     variables: dict[str, tuple[tuple[str, ...], Array]] = {
         "rho_dot": (box.axes, rho_dot),
         "rho_dot_std": (box.axes, deviation),

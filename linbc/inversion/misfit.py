@@ -4,15 +4,17 @@ import math
 
 import numpy as np
 
-from ..errors import warn
 from ..forward.planning import Plan
 from ..media.medium import slowness
 from ..media.series import Series
 from ..numerics.tensor import Array
-from .observations import Observations, Summary, periodogram
+from .noise import periodogram
+from .observations import Observations, Summary
 
 # Detail beyond the modes, such as a ramp observed with one Fourier mode, accounts for up to about a quarter.
 ALARM = 0.3
+# A coloured spectrum rests on few values, and may be too low by this factor.
+_UNDERRATED = 2.0
 
 
 def unexplained(squares: float, noise: float, count: float) -> float:
@@ -43,16 +45,21 @@ def linear_misfits(
         omega, power = periodogram(np.stack([data - predicted, data]), observed.layout.dt)
         inside = omega <= (band or 0.9 * series_band(series, observed))
         left, whole = power[..., inside].sum((1, 2))
-        noise = inside.sum() * float(np.sum((summary.blend_weights * summary.noise[:, case]) ** 2))
+        colour = summary.colours[case]
+        bins = inside.sum() if colour is None else _UNDERRATED * colour(omega[inside]).sum()
+        noise = bins * float(np.sum((summary.blend_weights * summary.noise[:, case]) ** 2))
         # What chance could add to the noise's energy is not held against the result.
         chance = 6 * noise / math.sqrt(inside.sum() * len(data))
         misfits.append(math.sqrt(max(left - noise - chance, 0) / whole) if whole else 0.0)
     return misfits
 
 
-def check(misfits: list[float]) -> None:
-    if max(misfits) > ALARM:
-        warn(
-            f"the result leaves a misfit of {max(misfits):.0%} in the data: the background may be wrong, "
-            'the contrast too large for linearization (try method="nonlinear"), or the modes too few'
-        )
+def is_gross(misfit: float, series: Series, coefficients: Array) -> bool:
+    """Whether a misfit is more than detail beyond the modes accounts for.
+
+    The series of a function that ends at a curved boundary leaks out of the body, and the waves miss that share too.
+    """
+    if misfit <= ALARM:
+        return False
+    squares = series.evaluate(coefficients) ** 2
+    return misfit > ALARM + math.sqrt(squares[~series.inside].sum() / (squares.sum() or 1))

@@ -9,6 +9,7 @@ from ...errors import InputError, warn
 from ...media.medium import is_free, slowness
 from ...media.series import series_on
 from ...numerics.tensor import Array
+from ..doubt import from_means
 from ..estimate import Estimate
 from ..method import Options
 from ..misfit import linear_misfits
@@ -33,8 +34,13 @@ def from_array(observed: Observations, options: Options) -> list[Estimate]:
     fan, rule = FanMap(series, omega * slow), rule_for(sensors, omega * slow)
     beams = Beams(observed, pulse, omega, fan.directions, rule)
     summary, parts = observed.scan(beams.moments)
-    coefficients, trials = fan(np.sum(parts, 0)).T
-    factors = [fan(beams.noise(levels, _DRAWS)) for levels in summary.noise.T]
+    moments, factors, doubts = np.sum(parts, 0), [], []
+    coefficients, trials = fan(moments).T
+    for case, colour in enumerate(summary.colours):
+        draws = beams.noise(summary.noise[:, case], colour, _DRAWS)
+        factors.append(fan(draws))
+        of_means = _means(draws)
+        doubts.append(from_means(series, _means(moments[..., case, 0]), of_means @ of_means.T))
     if rule.error > _COARSE:
         warn(
             f"the sensors are barely close enough for {series.modes} modes from these pulses: their spacing is up to "
@@ -47,7 +53,14 @@ def from_array(observed: Observations, options: Options) -> list[Estimate]:
         )
     _check_baseline(observed)
     misfits = linear_misfits(observed, summary, series, list(coefficients))
-    return [Estimate(series, *case) for case in zip(coefficients, factors, misfits, strict=True)]
+    cases = zip(coefficients, factors, misfits, doubts, strict=True)
+    return [Estimate(series, values, factor, misfit, doubt=doubt) for values, factor, misfit, doubt in cases]
+
+
+def _means(moments: Array) -> Array:
+    """∫ ρ̇ as each pair of opposite waves gives it, from moments (α, β, ...)."""
+    half = np.arange(len(moments) // 2)
+    return (moments[half, half + len(half)] + moments[half + len(half), half]).real / 2
 
 
 def _require_plane_waves(observed: Observations) -> None:

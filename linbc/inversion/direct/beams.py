@@ -19,6 +19,7 @@ from ...media.medium import slowness
 from ...numerics.chunks import over_chunks
 from ...numerics.tensor import Array
 from ...numerics.work import require_memory
+from ..noise import Colour
 from ..observations import Observations
 from .band import Pulse
 from .coverage import INSTEAD
@@ -65,7 +66,7 @@ class Beams:
         period = layout.duration + self.needed + edge
         reach = math.ceil(min(_WIDTH / edge, 0.99 * math.pi / layout.dt) * period / (2 * math.pi))
         detuning = np.arange(-reach, reach + 1) * (2 * math.pi / period)
-        frequencies = omega + detuning
+        self._frequencies = frequencies = omega + detuning
         self._transform = np.exp(-1j * np.outer(frequencies, np.arange(layout.nt) * layout.dt))
         spectrum = self._transform @ pulse.values[: layout.nt]
 
@@ -150,8 +151,8 @@ class Beams:
                 result[self._gates == index, case] = (kernels @ beams[:, self._gates == index]).T
         return np.conj(result * self._phases[..., None, None])
 
-    def noise(self, levels: Array, draws: int) -> Array:
-        """Moments (α, β, draw) of white noise with a level for each shot, scaled to a factor of their covariance.
+    def noise(self, levels: Array, colour: Colour | None, draws: int) -> Array:
+        """Moments (α, β, draw) of noise with a level for each shot, scaled to a factor of their covariance.
 
         A product of random signs over shots, times and sensors has the covariance of white noise, and costs little.
         """
@@ -159,7 +160,10 @@ class Beams:
         shots, times, sensors = (
             rng.choice([-1.0, 1], (draws, n)) for n in (len(levels), layout.nt, layout.sensors.size)
         )
-        sent = ((shots * levels) @ self._shots * (self._transform @ times.T)[..., None]).transpose(1, 2, 0)
+        spectra = self._transform @ times.T
+        if colour is not None:
+            spectra *= np.sqrt(colour(self._frequencies))[:, None]
+        sent = ((shots * levels) @ self._shots * spectra[..., None]).transpose(1, 2, 0)
         received = (sensors @ self._waves).swapaxes(0, 1)
         result = np.empty((*self._phases.shape, draws), complex)
         for index, kernel in enumerate(self._kernels[:, 0]):

@@ -8,6 +8,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...media.medium import slowness
+from ...numerics import fft
+from ...numerics.chunks import over_chunks
 from ...numerics.tensor import Array
 from ...surveys.coverage import Coverage, is_ample, ramp_spread
 from ...surveys.probes import PROBE_DIMS, checked_form, target_dims
@@ -89,7 +91,30 @@ class Moments:
         self.gain = gain
         noise = self.summary.noise.reshape(len(self.lam), self.members, plays, -1)
         self.variance = noise[:, :, : self.gram.shape[1]].transpose(3, 0, 2, 1) ** 2
-        """Of each record's noise, as (case, group, play, b)."""
+        """Of each record's noise, as (case, group, play, b): of the white noise that would do the same to X."""
+        if not self.summary.is_white.all():
+            self.variance = self.variance * self._colour(plays, paper)[..., None]
+
+    def _colour(self, plays: int, paper: bool) -> Array:
+        """The noise's colour (case, group, play), averaged over the spectrum of the weights of a group's first probe."""
+        layout, sources = self._observed.layout, self._observed.sources
+        length = fft.fast_length(2 * layout.nt)
+        colour = self.summary.colour(fft.frequencies(length, layout.dt))
+        colour[:, [0, -1]] /= 2
+
+        def spectrum(part: slice, controls: Array) -> Array:
+            weights = identity_weights(controls, self.lam[part], layout.dt, paper) * layout.sensors.weights
+            return (np.abs(fft.rfft(weights.swapaxes(-1, -2), length)) ** 2).sum(-2)
+
+        parts = (sources[part * plays :: self.members * plays] for part in range(2))
+        power = np.sum([np.concatenate(over_chunks(spectrum, [part], "colour")) for part in parts], 0)
+        return np.tensordot(colour, power, (1, 2)) / (power.sum(-1) - power[..., [0, -1]].sum(-1) / 2)
+
+    def means(self, case: int) -> tuple[Array, Array]:
+        """∫ ρ̇ |φ|² for each complex probe, and its variance. For a plane wave that is ∫ ρ̇."""
+        squares = 2 * np.einsum("gaa->ga", self.halves[case])
+        variances = 4 * np.einsum("gpaa,gpa->ga", self.gram, self.variance[case])
+        return squares.reshape(-1, 2).sum(1), variances.reshape(-1, 2).sum(1)
 
     def targets(self) -> Array:
         """The real probes at Gauss nodes, as (group, a, node_x, ...)."""

@@ -17,6 +17,7 @@ from ...numerics.tensor import Array, apply, at_points, from_points, outer, tran
 from ...numerics.work import require_memory, slices
 from ...surveys.helmholtz import lam_for
 from ..basis import Basis
+from ..doubt import excess
 from ..regularize import Normal, factor, split_penalty
 
 # On a line the solves are far better than the tolerance, and the controls' windows leave about this share of it in a
@@ -24,6 +25,8 @@ from ..regularize import Normal, factor, split_penalty
 _ON_A_LINE = 3e-3
 # No moment is trusted to more digits.
 _FINEST = 1e-7
+# At least this share of the moments is redundant: of the three of a λ in 1D, one tells the mean again.
+_REDUNDANT = 1 / 3
 
 
 def reached_series(series: Series, background: Medium, lam: float, exact: bool) -> Series:
@@ -91,10 +94,11 @@ class Products:
         ]
         self._transposed = np.concatenate(blocks, 2).reshape(basis.size, -1)
 
-    def estimator(self, halves: Array, variances: Array, tolerance: float) -> Array:
-        """The W with coefficients = Σ W · X: the weighted fit, regularized for these X (group, a, b).
+    def estimator(self, halves: Array, variances: Array, tolerance: float) -> tuple[Array, float]:
+        """The W with coefficients = Σ W · X: the weighted fit, regularized for these X (group, a, b); and its doubt.
 
-        A moment errs by its noise, whose `variances` are given, and by the controls' tolerance.
+        A moment errs by its noise, whose `variances` are given, and by the controls' tolerance. What the fit leaves
+        beyond those shows by how much more it errs.
         """
         a, b = self._pairs
         moments = halves[:, a, b] + halves[:, b, a]
@@ -104,7 +108,12 @@ class Products:
         weighted, data = self._transposed * scale.ravel(), (moments * scale).ravel()
         normal = Normal(weighted @ weighted.T, weighted @ data, float(data @ data), data.size, data.size)
         chosen = self.basis.to_series.T
-        inverse = scipy.linalg.cho_solve(factor(normal.matrix, split_penalty(normal, self.basis)), chosen)
+        cholesky = factor(normal.matrix, split_penalty(normal, self.basis))
+        rows = scipy.linalg.cho_solve(cholesky, chosen).T @ weighted
         estimator = np.zeros((chosen.shape[1], *halves.shape))
-        estimator[..., a, b] = (inverse.T @ weighted).reshape(-1, *scale.shape) * scale
-        return estimator + estimator.swapaxes(-1, -2)
+        estimator[..., a, b] = rows.reshape(-1, *scale.shape) * scale
+        residual = data - scipy.linalg.cho_solve(cholesky, normal.vector) @ weighted
+        freedom = max(data.size - self.basis.size, data.size * _REDUNDANT)
+        beyond = excess(residual @ residual / freedom, 1, freedom)
+        doubt = np.linalg.norm(rows) * np.sqrt(beyond / 2**self.basis.series.box.ndim)
+        return estimator + estimator.swapaxes(-1, -2), float(doubt)

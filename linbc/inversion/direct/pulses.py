@@ -16,9 +16,11 @@ from ...media.series import Series
 from ...numerics import fft, filters
 from ...numerics.tensor import Array
 from ...surveys.design import design
+from ..doubt import excess, from_means
 from ..estimate import Estimate, noise_factor
 from ..method import Options
 from ..misfit import linear_misfits
+from ..noise import Colour
 from ..observations import Observations
 from ..reach import CONTROL_TOLERANCE, line_reach, require_modes
 from .moments import Moments
@@ -52,6 +54,13 @@ def _survey(observed: Observations, series: Series, T: float) -> tuple[xr.Datase
         return survey, scipy.sparse.eye_array(layout.nt, format="csr")
     width = (math.pi / dt - 0.5 * band) / 2
     return survey, filters.low_pass(layout.nt, layout.dt, stride, math.pi / dt - width, width, CONTROL_TOLERANCE)
+
+
+def _covariance(colour: Colour, thin: scipy.sparse.csr_array, dt: float) -> Array:
+    """Of coloured noise after the filter. Before it, it is the Toeplitz matrix of the spectrum's transform."""
+    nt = thin.shape[1]
+    length = fft.fast_length(2 * nt)
+    return thin @ fft.irfft(fft.rfft(thin.toarray(), length) * colour(fft.frequencies(length, dt)), length)[:, :nt].T
 
 
 def from_pulses(observed: Observations, options: Options) -> list[Estimate]:
@@ -91,7 +100,7 @@ def from_pulses(observed: Observations, options: Options) -> list[Estimate]:
     synthetic = survey.assign(response_dot=(("case", *survey["source"].dims), np.stack(responses)))
     played = Observations(synthetic, observed.background, observed.scheme)
     moments = Moments(played, None)
-    estimators = estimators_for(moments, played, series, exact=True)[1]
+    estimators, doubts = estimators_for(moments, played, series, exact=True)
     coefficients = moments.coefficients(estimators)
     misfits = linear_misfits(observed, summary, series, coefficients)
     # X_ab weighs a filtered record by the correlation of the identity's weights with the copies' weights.
@@ -101,16 +110,27 @@ def from_pulses(observed: Observations, options: Options) -> list[Estimate]:
         fft.rfft(weights.swapaxes(-1, -2), length),
         fft.rfft(copies.T.reshape(len(controls), 2, -1, count), length),
     )
-    colour = (thin @ thin.T).toarray()
-    estimates = []
+    white, estimates = (thin @ thin.T).toarray(), []
+    # The noise (group, a, b, boundary, t) of each record in X, and in the mean that each probe gives.
+    pairs = [
+        fft.irfft(spectra[0][:, :, None] * spectra[1][:, None, :, record, None].conj(), length)[..., :count]
+        for record in range(len(pulses) if summary.noise.any() else 0)
+    ]
     for case, estimator in enumerate(estimators):
-        covariance = np.zeros((series.size, series.size))
-        for record, sigma in enumerate(summary.noise[:, case] * scale):
-            if sigma > 0:
-                pairs = fft.irfft(spectra[0][:, :, None] * spectra[1][:, None, :, record, None].conj(), length)[
-                    ..., :count
-                ]
-                on_record = np.tensordot(estimator, pairs, 3)
-                covariance += sigma**2 * np.tensordot(on_record @ colour, on_record, ((1, 2), (1, 2)))
-        estimates.append(Estimate(series, coefficients[case], noise_factor(covariance), misfits[case]))
+        colour = summary.colours[case]
+        in_time = white if colour is None else _covariance(colour, thin, observed.layout.dt)
+        covariance, of_means = np.zeros((series.size, series.size)), np.zeros((len(controls),) * 2)
+        for sigma, on_halves in zip(summary.noise[:, case] * scale, pairs, strict=False):
+            for total, rows in (
+                (covariance, np.tensordot(estimator, on_halves, 3)),
+                (of_means, 2 * np.einsum("gaa...->g...", on_halves)),
+            ):
+                total += sigma**2 * np.tensordot(rows @ in_time, rows, ((1, 2), (1, 2)))
+        if moments.kind == "plane":
+            doubt = from_means(series, moments.means(case)[0], of_means)
+        else:
+            # The played survey's own estimate of its noise is rough, so the pulses' noise has the last word.
+            variance = covariance.trace() / 2
+            doubt = math.sqrt(excess(doubts[case] ** 2 + variance, variance, len(controls) / 2))
+        estimates.append(Estimate(series, coefficients[case], noise_factor(covariance), misfits[case], doubt=doubt))
     return estimates

@@ -8,6 +8,7 @@ from ...errors import one_of, warn
 from ...media.series import Series
 from ...numerics.tensor import Array
 from ..basis import Basis
+from ..doubt import from_means
 from ..estimate import Estimate
 from ..method import Options
 from ..misfit import linear_misfits
@@ -22,20 +23,25 @@ _KINDS = ("plane", "fan", "helmholtz", "outgoing", "cgo")
 _BIAS_ALARM = 0.05
 
 
+def _scatter(moments: Moments, series: Series) -> list[float]:
+    return [from_means(series, *moments.means(case)) for case in range(len(moments.halves))]
+
+
 def _estimators(
     moments: Moments, observed: Observations, series: Series, exact: bool
-) -> tuple[Series, list[Estimator]]:
-    """The series that the probes reach, and an estimator of it for each case."""
+) -> tuple[Series, list[Estimator], list[float]]:
+    """The series that the probes reach, and for each case an estimator of it and the doubt that the moments raise."""
+    cases = range(len(moments.halves))
     if one_of(moments.kind, _KINDS, "kind of probes") == "helmholtz":
         rho, q = observed.background.rho, observed.background.q
         series = reached_series(series, observed.background, float(moments.lam.max()), exact)
         basis = Basis(series, 2 * math.sqrt(max(moments.lam.max() * rho.bounds[1] - q.bounds[0], 0)))
         products = Products(basis, moments.targets())
-        cases = enumerate(moments.halves)
-        return series, [Dense(products.estimator(x, moments.variances(i), observed.tolerance)) for i, x in cases]
+        fits = [products.estimator(moments.halves[i], moments.variances(i), observed.tolerance) for i in cases]
+        return series, [Dense(matrix) for matrix, _ in fits], [doubt for _, doubt in fits]
     if moments.kind == "fan":
         series = fan_series(series, moments.wavenumber, exact)
-        return series, [FanEstimator(moments, series, observed.tolerance)] * len(moments.halves)
+        return series, [FanEstimator(moments, series, observed.tolerance)] * len(cases), _scatter(moments, series)
     vectors = moments.designed.per_group("wave_vector", "axis")
     series = complete_series(vectors, series, exact, moments.kind != "plane")
     if moments.kind == "plane":
@@ -44,14 +50,20 @@ def _estimators(
         estimator = pair_estimator(
             series, vectors, moments.designed.per_group("l" if moments.kind == "outgoing" else "R")
         )
-    return series, [estimator] * len(moments.halves)
+    return (
+        series,
+        [estimator] * len(cases),
+        _scatter(moments, series) if moments.kind == "plane" else [0.0] * len(cases),
+    )
 
 
-def estimators_for(moments: Moments, observed: Observations, series: Series, exact: bool) -> tuple[Series, list[Array]]:
+def estimators_for(
+    moments: Moments, observed: Observations, series: Series, exact: bool
+) -> tuple[list[Array], list[float]]:
     """The same as matrices W with coefficients = Σ W · X, for the few probes of a line."""
-    series, estimators = _estimators(moments, observed, series, exact)
+    _, estimators, doubts = _estimators(moments, observed, series, exact)
     units = np.eye(moments.halves[0].size).reshape(moments.halves.shape[1:] * 2)
-    return series, [estimator(units) for estimator in estimators]
+    return [estimator(units) for estimator in estimators], doubts
 
 
 def _bias(moments: Moments, series: Series, estimator: Estimator, coefficients: Array) -> float:
@@ -77,7 +89,7 @@ def _fan_misfits(moments: Moments, observed: Observations, series: Series) -> li
 def from_survey(observed: Observations, options: Options) -> list[Estimate]:
     series, exact = options.series_for(observed), options.modes is not None
     moments = Moments(observed, options.form)
-    series, estimators = _estimators(moments, observed, series, exact)
+    series, estimators, doubts = _estimators(moments, observed, series, exact)
     coefficients = [estimator(x) for estimator, x in zip(estimators, moments.halves, strict=True)]
     if moments.kind == "fan":
         misfits = _fan_misfits(moments, observed, series)
@@ -86,7 +98,9 @@ def from_survey(observed: Observations, options: Options) -> list[Estimate]:
     estimates = []
     for case, estimator in enumerate(estimators):
         noise, sampled = propagated(moments, estimator, case, series.size)
-        estimates.append(Estimate(series, coefficients[case], noise, misfits[case], sampled=sampled))
+        estimates.append(
+            Estimate(series, coefficients[case], noise, misfits[case], sampled=sampled, doubt=doubts[case])
+        )
     if moments.kind not in ("plane", "fan"):
         biases = [_bias(moments, series, w, c) for w, c in zip(estimators, coefficients, strict=True)]
         for estimate, bias in zip(estimates, biases, strict=True):
