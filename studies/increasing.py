@@ -1,397 +1,197 @@
 """Increasing stability.
 
-Three perturbations are recovered in the cube [−1, 1]³, whose background is a lens, from probes at one λ. CGO probes
-read the transform at the wave vectors ξ of one Fourier mode, with the lemma's R = max(a₀(λ + 1), |ξ|/√2).
-Helmholtz probes come from all sides, and give the moments of all their pairs. Both are fitted by one sine series
-with one prior, which has the perturbations' size in H². The noise is white, and any weight of norm 1 in L² picks up
-δ‖f‖(H¹) of it from the response to f: the most that an error of operator norm δ could give.
+In 3D and with s = 2, the theorem bounds ‖ρ̇‖∞ by C[(λ + 1)⁴ e^(c(λ + 1)) δ + (λ + ln 1/δ)^(−1/2)]^(1/16), for every λ
+above some λ₀. Here δ is the size of ρ̇'s own data: the norm of K̇ from H¹ to L², plus that of Λ̇ from H² to H¹. No noise
+and no reconstruction enter. The theorem does not give its constants, so "the bound" below has C = 1 and c = √2.
 
-With s = 2, the theorem's bound is C[(λ + 1)⁴ e^(c(λ + 1)) δ + (λ + ln 1/δ)^(−1/2)]^(1/16), and the lemma's two
-cases are both A(1 + 1/λ) R⁴ e^(√2 R) δ + B(λ + 1)/R · ‖ρ̇‖(H⁻²). We choose a₀ = 1, and take c = √2 a₀ from the proof.
-A, B and C are fitted, as the least that serve the first perturbation at λ ≤ 2, and are checked on all other cases.
-The theorem is stated only above an unknown λ₀, and for an a₀ above an unknown level.
+The body is the unit ball with ρ₀ = 1 and q = 0, and T = 2.5. The perturbations are radial: central bumps of several
+widths, shells at several depths, and ripples of several wavenumbers. Each has ‖(1 − Δ)ρ̇‖ = 1 in L², which is the
+theorem's M, and is below 2e-4 of its peak at the wall. Λ̇ then multiplies each spherical harmonic by an integral of
+Bessel functions. The supremum is over the harmonics up to degree 2 and the frequencies up to 40.
 """
 
-import itertools
+import warnings
 from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.linalg
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
-from numpy.polynomial import legendre
+from scipy.special import eval_legendre, ive
 
 import linbc
-from linbc.analysis import fitted_order, probe_moments, sobolev_norm, trace_norm
+from linbc.analysis import operator_norm
+from linbc.operators import P_T, J, K_dot, Lambda_dot, Operator, R
 
 from . import Run
 from ._drawing import COLOURS, legend, number, panels, percent
-from ._setups import Array, cube, rms
+from ._setups import Array
+from ._solvers import play
 
 ORDER = 5
-S = 2
-DELTAS = np.array([float(f"1e{power}") for power in range(-10, 0)])
-FIXED_DELTA = 1e-4
-FITTED_UP_TO = 2
-PROBES = ["CGO", "Helmholtz"]
-# Half of the lattice of one Fourier mode, from short to long. The other half follows, as ρ̇ is real.
-VECTORS = np.pi * np.array(sorted(list(itertools.product((-1, 0, 1), repeat=3))[13:], key=np.linalg.norm))
-
-
-def _dome(x: Array, y: Array, z: Array) -> Array:
-    return (np.cos(np.pi / 2 * x) * np.cos(np.pi / 2 * y) * np.cos(np.pi / 2 * z)) ** 2
-
-
-PERTURBATIONS: dict[str, Callable[[Array, Array, Array], Array]] = {
-    "broad": _dome,
-    "narrow": lambda x, y, z: _dome(x, y, z) ** 2,
-    "wavy": lambda x, y, z: _dome(x, y, z) * np.sin(3 * x + 2 * y + 0.5),
+IN_FULL = True
+T, BAND, DEGREE, POWER = 2.5, 40, 2, 1 / 16
+BALL = linbc.Medium(linbc.Ball((0, 0, 0), 1))
+Radial = Callable[[Array], Array]
+FAMILIES: dict[str, tuple[Callable[[Array, float], Array], list[float]]] = {
+    "width": (lambda r, width: np.exp(-((r / width) ** 2)), [0.32, 0.16, 0.08, 0.04]),
+    "depth": (lambda r, depth: sum(np.exp(-(((1 - depth + x) / 0.1) ** 2)) for x in (r, -r)), [0.3, 0.5, 0.7, 0.9]),
+    "wavenumber": (lambda r, k: np.cos(k * r) * np.exp(-((r / 0.32) ** 2)), [8.0, 16.0, 32.0, 56.0]),
 }
-_NODES, _WEIGHTS = legendre.leggauss(24)
-_GRID = np.linspace(-1, 1, 31)
+_RADII = (np.arange(400) + 0.5) / 400
 
 
 @cache
-def _lens() -> linbc.Medium:
-    return linbc.Medium(cube(3), rho=lambda x, y, z: 1 + 0.2 * np.exp(-((x - 0.1) ** 2 + y**2 + z**2) / 0.4))
+def _squared_fields(s2: bytes, degree: int) -> Array:
+    """(s u_l(r))² over (l, s, r), where u_l = i_l(sr)/(s i_l′(s)) is the field of a harmonic of degree l."""
+    s, l = np.sqrt(np.frombuffer(s2, complex))[:, None], np.arange(degree + 1)[:, None, None]
+    slope = ive(l + 1.5, s) + l / s * ive(l + 0.5, s)
+    return np.asarray((ive(l + 0.5, s * _RADII) * np.exp(s.real * (_RADII - 1)) / slope) ** 2 / _RADII)
 
 
-@cache
-def _norm(name: str, order: int) -> float:
-    return sobolev_norm(PERTURBATIONS[name], cube(3), order)
+def radial_maps(rho_dot: Radial, degree: int) -> tuple[Operator, Operator]:
+    """K̇ and Λ̇ on the harmonics up to a degree, where Λ̇ = −s² ∫ ρ̇ u_l² r² dr."""
+
+    def action(source: xr.DataArray) -> xr.DataArray:
+        points, dt = np.column_stack([source[f"boundary_{axis}"] for axis in "xyz"]), float(source["t"][1])
+        l = np.arange(degree + 1)[:, None, None]
+        projectors = (2 * l + 1) / (4 * np.pi) * eval_legendre(l, points @ points.T) * source["boundary_weight"].values
+
+        def transfer(s2: Array, spectra: Array) -> Array:
+            # A smooth cut, far above the band and below the samples' limit, keeps a source's kinks from ringing.
+            kept = s2[np.abs(s2) * dt**2 < 4]
+            gains = -_squared_fields(kept.tobytes(), degree) @ (rho_dot(_RADII) * _RADII**2) / len(_RADII)
+            matrices = np.einsum("lf,lab->fba", gains * np.exp(-((kept * (dt / 1.3) ** 2) ** 4)), projectors)
+            images = np.zeros_like(spectra)
+            images[:, : len(kept)] = (spectra[:, : len(kept)].swapaxes(0, 1) @ matrices).swapaxes(0, 1)
+            return images
+
+        ordered = source.transpose("record", "t", "boundary")
+        return ordered.copy(data=play(transfer, ordered.values, dt))
+
+    forward = Operator(action, lambda f: R(action(R(f))))
+    return (J @ forward - R @ forward @ R @ J) @ P_T.adjoint, forward
 
 
-def _on_axes(matrix: Array, values: Array) -> Array:
-    """Apply a matrix along each of the last three axes."""
-    for _ in range(3):
-        values = np.tensordot(values, matrix, (-3, 1))
-    return values
-
-
-def _sines(x: Array, count: int) -> Array:
-    return np.sin(np.pi / 2 * np.outer(x + 1, np.arange(1, count + 1)))
-
-
-def _rows(weights: Array, count: int) -> Array:
-    """The integrals of functions on the nodes against the sine basis."""
-    return _on_axes(_sines(_NODES, count).T * _WEIGHTS, weights).reshape(len(weights), -1)
-
-
-def _waves(vectors: Array) -> Array:
-    """e^{−iξ·x} on the nodes."""
-    return np.exp(-1j * np.tensordot(vectors, np.meshgrid(*[_NODES] * 3, indexing="ij"), 1))
-
-
-def _integrals(weights: Array, names: tuple[str, ...]) -> Array:
-    """∫ ρ̇ · weight, as (perturbation, weight)."""
-    values = np.array([PERTURBATIONS[name](*np.ix_(*[_NODES] * 3)) for name in names])
-    return np.tensordot(values * np.einsum("i,j,k", *[_WEIGHTS] * 3), weights, ([1, 2, 3], [1, 2, 3]))
-
-
-def _probes(survey: xr.Dataset) -> Array:
-    """The probes on the nodes, as (probe, part, x, y, z)."""
-    degree = survey.sizes["node_x"] - 1
-    finer = legendre.legvander(_NODES, degree) @ np.linalg.inv(
-        legendre.legvander(legendre.leggauss(degree + 1)[0], degree)
-    )
-    return _on_axes(finer, survey["target"].values)
-
-
-def _measured(
-    read: Callable[[xr.Dataset], Array], survey: xr.Dataset, names: tuple[str, ...], draws: int
-) -> tuple[Array, Array]:
-    """What a linear reading gives for each perturbation, and for each draw of the noise alone at δ = 1."""
-    clean = [read(linbc.simulate(survey, rho_dot=PERTURBATIONS[name], discretization="fourier")) for name in names]
-    source, rng = survey["source"], np.random.default_rng(0)
-    sizes = xr.concat([trace_norm(source.isel(probe=[p]), 1) for p in range(source.sizes["probe"])], "probe")
-    std = (sizes / np.sqrt(source["t"][1].item() * source["boundary_weight"])).broadcast_like(source).values
-    noise = [
-        read(survey.assign(response_dot=(source.dims, std * rng.standard_normal(std.shape)))) for _ in range(draws)
+def _norms(maps: tuple[Operator, Operator], band: float, degree: int) -> xr.DataArray:
+    """The two parts of δ, within each band."""
+    sensors = linbc.Solver(BALL).sensors(degree + 1)
+    norms = [
+        operator_norm(operator, orders, T=T, band=band, sensors=sensors, degree=degree)["norm_within"]
+        for operator, orders in zip(maps, [(1, 0), (2, 1)], strict=True)
     ]
-    return np.array(clean), np.array(noise)
+    return xr.concat(norms, "operator").assign_coords(operator=["K", "Lambda"])
 
 
-def _fitted(
-    rows: Array, clean: Array, noise: Array, floor: Array, names: tuple[str, ...], vectors: Array
-) -> xr.Dataset:
-    """The errors of the likeliest sine series, whose Gaussian prior has the largest H² norm of the perturbations.
-
-    A measurement errs by δ times its noise, and by the `floor`, a share of it, that the controls' tolerance sets.
-    """
-    count = round(rows.shape[1] ** (1 / 3))
-    weight = 1 + ((np.pi / 2 * (np.indices([count] * 3) + 1)) ** 2).sum(0).ravel()
-    spread = max(_norm(name, S) for name in PERTURBATIONS) * weight**-S / np.linalg.norm(weight ** (-S / 2))
-    truth = np.array([PERTURBATIONS[name](*np.ix_(*[_GRID] * 3)) for name in names])[:, None]
-    waves, sizes = _waves(vectors), np.abs(truth).max((2, 3, 4))
-    to_transform, exact = _rows(waves, count).T, _integrals(waves, names)[:, None]
-    errors = []
-    for delta in DELTAS:
-        std = np.hypot(delta * np.sqrt(np.mean(noise**2, 0)), floor)
-        matrix, values = rows * spread / std[:, None], (clean[:, None] + delta * noise) / std
-        normal = scipy.linalg.cho_factor(matrix.T @ matrix + np.eye(count**3))
-        series = spread * scipy.linalg.cho_solve(normal, (values @ matrix).reshape(-1, count**3).T).T
-        found = _on_axes(_sines(_GRID, count), series.reshape(len(names), -1, count, count, count))
-        transform = (series @ to_transform).reshape(len(names), -1, len(vectors))
-        errors.append((np.abs(found - truth).max((2, 3, 4)) / sizes, np.abs(transform - exact)))
-    dims = ("delta", "perturbation", "draw", "vector")
-    each = xr.Dataset(
-        {"error": (dims[:3], [e[0] for e in errors]), "transform_error": (dims, [e[1] for e in errors])},
-        {"delta": DELTAS, "perturbation": list(names)},
-    )
-    return rms(each, "draw")
+def h2_norm(rho_dot: Radial) -> float:
+    """‖(1 − Δ)ρ̇‖ in L² of the ball, where rΔρ̇ = (rρ̇)″."""
+    before, here, after = ((_RADII + step) * rho_dot(_RADII + step) for step in (-1e-4, 0, 1e-4))
+    return float(np.sqrt(4 * np.pi * np.mean((here - (before - 2 * here + after) / 1e-8) ** 2)))
 
 
-def cgo(
-    lam: float, a0: float, vectors: int, names: tuple[str, ...], count: int, draws: int, tolerance: float
-) -> xr.Dataset:
-    xi = VECTORS[:vectors]
-    R = np.maximum(a0 * (lam + 1), np.linalg.norm(xi, axis=1) / np.sqrt(2))
-    survey = linbc.cgo.survey(_lens(), xi.tolist(), R.tolist(), lam, tolerance=tolerance)
-    clean, noise = _measured(
-        lambda data: linbc.fourier_transform(data, noise_std=0)["transform"].values, survey, names, draws
-    )
-    probes = np.tensordot(_probes(survey), [1, 1j], (1, 0))
-    exact, moments = _integrals(_waves(xi), names), _integrals(probes[::2] * probes[1::2], names)
+def member(family: str, parameter: float, band: float, degree: int) -> xr.Dataset:
+    def shape(r: Array) -> Array:
+        return FAMILIES[family][0](r, parameter)
 
-    def real(values: Array) -> Array:
-        return np.concatenate([values.real, values.imag], -1)
-
-    rows = real(_rows(_waves(xi), count).T).T
-    total = np.abs((clean - exact)[:, None] + np.multiply.outer(DELTAS, noise)[:, None])
-    return _fitted(rows, real(clean), real(noise), tolerance * np.abs(clean).max(), names, xi).assign(
-        transform_error=rms(xr.DataArray(total, dims=("delta", "perturbation", "draw", "vector")), "draw"),
-        bias=(("perturbation", "vector"), np.abs(moments - exact)),
-        gain=("vector", np.sqrt(np.mean(np.abs(noise) ** 2, 0))),
-        R=("vector", R),
-        solver_error=np.abs(clean - moments).max() / np.abs(moments).max(),
+    norms = _norms(radial_maps(shape, degree), band, degree) / h2_norm(shape)
+    delta = norms.sum("operator")
+    return xr.Dataset(
+        {
+            "peak": np.abs(shape(np.linspace(0, 1, 2001))).max() / h2_norm(shape),
+            "norm": norms.isel(band=-1, drop=True),
+            "unsettled": 1 - float(delta[3 * len(delta) // 4 - 1] / delta[-1]),
+        }
     )
 
 
-def helmholtz(lam: float, vectors: int, names: tuple[str, ...], count: int, draws: int, tolerance: float) -> xr.Dataset:
-    survey = linbc.design(_lens(), 1, lam=lam, tolerance=tolerance)
-    probes = _probes(survey).reshape(-1, *[len(_NODES)] * 3)
-    upper = np.triu_indices(len(probes))
-    clean, noise = _measured(lambda data: probe_moments(data).values[0][upper], survey, names, draws)
-    rows = np.vstack([_rows(probe * probes[a:], count) for a, probe in enumerate(probes)])
-    moments = np.hstack([_integrals(probe * probes[a:], names) for a, probe in enumerate(probes)])
-    return _fitted(rows, clean, noise, tolerance * np.abs(clean).max(), names, VECTORS[:vectors]).assign(
-        solver_error=np.abs(clean - moments).max() / np.abs(moments).max()
-    )
+def solver_gap(band: float, n: int) -> float:
+    """How far the norms from linbc's own solver are from those of the Bessel functions, for ρ̇ = (1 − r²)⁴."""
+    solver = linbc.Solver(BALL, linbc.Chebyshev(n), tolerance=1e-3)
+
+    def rho_dot(*point: Array) -> Array:
+        return np.asarray((1 - sum(x**2 for x in point)) ** 4)
+
+    with warnings.catch_warnings(action="ignore", category=linbc.AccuracyWarning):  # The gap itself is the check.
+        solved = _norms((K_dot(solver, rho_dot), Lambda_dot(solver, rho_dot)), band, 1)
+    return float(abs(solved / _norms(radial_maps(rho_dot, 1), band, 1) - 1).isel(band=-1).max())
 
 
-def _theorem_terms(lam: xr.DataArray, delta: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-    """(λ + 1)⁴ e^(√2 (λ + 1)) δ and (λ + ln 1/δ)^((3 − 2s)/2)."""
-    return (lam + 1) ** 4 * np.exp(2**0.5 * (lam + 1)) * delta, (lam - np.log(delta)) ** (1.5 - S)
-
-
-def with_bounds(data: xr.Dataset) -> xr.Dataset:
-    """Both bounds, with the least constants that serve the cases marked `fitted`."""
-    lam, delta, R = data["lam"], data["delta"], data["R"]
-    fitted = (lam <= FITTED_UP_TO) & (data["perturbation"] == data["perturbation"].values[0])
-    first, second = _theorem_terms(lam, delta)
-    shape = (first + second) ** ((2 * S - 3) / (8 * S))
-    C = (data["error"] / shape).where(fitted).max(["lam", "delta", "perturbation"])
-    growth, remainder = (1 + 1 / lam) * R**4 * np.exp(2**0.5 * R), (lam + 1) / R * data["weak_norm"]
-    A, B = (ratio.where(fitted).sel(a0=1).max().item() for ratio in (data["gain"] / growth, data["bias"] / remainder))
-    return data.assign(
-        fitted=fitted,
-        A=A,
-        B=B,
-        C=C,
-        theorem_first=first,
-        theorem_second=second,
-        theorem=C * shape,
-        lemma_first=A * growth * delta,
-        lemma_second=B * remainder,
-    )
+def bound(lam: xr.DataArray, delta: xr.DataArray, c: float = 2**0.5) -> xr.DataArray:
+    return ((lam + 1) ** 4 * np.exp(c * (lam + 1)) * delta + (lam - np.log(delta)) ** -0.5) ** POWER
 
 
 def compute(run: Run) -> xr.Dataset:
-    names, vectors = tuple(PERTURBATIONS)[: run.pick(2, 3)], run.pick(2, len(VECTORS))
-    shared = {"vectors": vectors, "names": names, "count": run.pick(5, 9), "draws": run.pick(4, 16)}
-    shared["tolerance"] = run.pick(1e-2, 1e-3)
-    lams = run.pick([1.0, 3.0], [0.5, 1.0, 2.0, 3.0, 5.0])
-    first = run.sweep(cgo, lam=lams, a0=1, **shared)
-    by_a0 = {1: first} if run.quick else {1: first, 2: run.sweep(cgo, lam=[0.5, 1.0], a0=2, **shared)}
-    waves = run.sweep(helmholtz, lam=lams + run.pick([8.0], [8.0, 12.0, 18.0, 25.0]), **shared)
+    band, degree, count = run.pick((12, 1, 2), (BAND, DEGREE, None))
+    cases = [(family, value) for family, (_, values) in FAMILIES.items() for value in values[:count]]
+    found = [run.case(member, family=family, parameter=value, band=band, degree=degree) for family, value in cases]
+    data = xr.concat(found, "member").drop_vars("warning")
+    data = data.assign_coords(family=("member", [c[0] for c in cases]), parameter=("member", [c[1] for c in cases]))
+    # The shallowest shell is the one that high harmonics reach best.
+    shallow = {"family": "depth", "parameter": FAMILIES["depth"][1][0], "band": run.pick(4, 14)}
+    few, more = run.sweep(member, degree=[degree, 2 * degree], **shallow)["norm"].sum("operator")
+    delta, lam = data["norm"].sum("operator"), np.geomspace(1e-2, 30, 120)
+    lams = xr.DataArray(lam, {"lam": lam})
+    return data.assign(
+        delta=delta,
+        bound=bound(lams, delta),
+        kindest=bound(lams, delta, 0),
+        higher_degrees=float(more / few - 1),
+        solver_gap=run.case(solver_gap, band=run.pick(3, 8), n=run.pick(10, 16))["value"],
+    )
 
-    def joined(parts: list[xr.Dataset], dim: str, labels: list[str] | list[int], kept: list[str]) -> xr.Dataset:
-        return xr.concat([part[kept] for part in parts], dim, join="outer").assign_coords({dim: labels})
 
-    both = joined([first, waves], "probes", PROBES, ["error", "transform_error", "solver_error", "warning"])
-    lemma = joined(list(by_a0.values()), "a0", list(by_a0), ["transform_error", "bias", "gain", "R", "solver_error"])
-    lemma = lemma.rename(transform_error="cgo_error", solver_error="cgo_solver_error")
-    data = xr.merge([both, lemma], join="outer").sortby("lam")
-    data["warning"] = data["warning"].fillna("").astype(str)
-    data["weak_norm"] = ("perturbation", [_norm(name, -S) for name in names])
-    return with_bounds(data.assign_coords(xi=("vector", np.linalg.norm(VECTORS[:vectors], axis=1))))
-
-
-def _checks(data: xr.Dataset) -> dict[str, xr.DataArray]:
-    """Measured over bound, in the cases that no constant was fitted to."""
-    unseen, other = ~data["fitted"], ~data["fitted"] | (data["a0"] != 1)
-    # The noise's gain is the same for every perturbation.
-    new_probes = (data["lam"] > FITTED_UP_TO) | (data["a0"] != 1)
-    return {
-        **{f"theorem, {name}": (data["error"] / data["theorem"]).where(unseen).sel(probes=name) for name in PROBES},
-        "lemma": (data["cgo_error"] / (data["lemma_first"] + data["lemma_second"])).where(other),
-        "lemma, first term": (data["gain"] * data["delta"] / data["lemma_first"]).isel(delta=0).where(new_probes),
-        "lemma, second term": (data["bias"] / data["lemma_second"]).where(other),
-    }
+def _powers(data: xr.Dataset) -> dict[str, float]:
+    """The p of ‖ρ̇‖∞ ∝ δ^p between the last two members, in the families that tend to zero."""
+    ends = {name: data.isel(member=data["family"] == name).isel(member=[-2, -1]) for name in ("width", "wavenumber")}
+    return {name: (np.diff(np.log(at["peak"])) / np.diff(np.log(at["delta"]))).item() for name, at in ends.items()}
 
 
 def findings(data: xr.Dataset) -> list[str]:
-    at, checks = data.sel(delta=FIXED_DELTA), _checks(data)
-    error = rms(at["error"], "perturbation")
-    zero = at.sel(a0=1).isel(vector=0, perturbation=0).dropna("lam", subset=["gain"])
-
-    def span(values: xr.DataArray, show: Callable[[xr.DataArray], str] = number) -> str:
-        return " to ".join(f"{show(end)} at λ = {number(end['lam'])}" for end in values.dropna("lam")[[0, -1]])
-
-    def course(name: str) -> str:
-        values = error.sel(probes=name)
-        return f"from {span(values, percent)}, and is least, {percent(values.min())}, at λ = {number(values.idxmin())}"
-
-    def holds(name: str) -> str:
-        ratio = checks[name]
-        held, count = (ratio <= 1).sum().item(), ratio.count().item()
-        return f"{held} of {count} cases (largest error/bound: {number(ratio.max(), 3)})"
-
-    def rise(values: xr.DataArray) -> str:
-        return number(values[-1] / values[0])
-
-    bound = data["theorem"].sel(probes="Helmholtz")
-    best = bound.idxmin("lam")
-    floor = rms(data["error"], "perturbation").sel(probes="Helmholtz").isel(delta=0, lam=-1)
-    powers = fitted_order(
-        rms(data["error"], "perturbation").sel(probes="Helmholtz", delta=slice(1e-5, 1e-2)), "delta", step=True
-    )
+    ratio, powers = data["peak"] / data["bound"].min("lam"), _powers(data)
+    gain = {name: (1 - data[name].min("lam") / data[name].isel(lam=0)).max() for name in ("bound", "kindest")}
     return [
-        f"At δ = {number(FIXED_DELTA)}, the relative L∞ error (RMS over the perturbations) of Helmholtz probes goes "
-        f"{course('Helmholtz')}. That of CGO probes goes {course('CGO')}; it includes what their "
-        f"{data.sizes['vector']} wave vectors cannot see. For δ from 1e-5 to 0.01, the Helmholtz error goes like a "
-        f"power of δ that runs from {span(powers)}. With next to no noise it is {percent(floor)} at the largest λ, "
-        "where the controls' tolerance and the length of the series limit it.",
-        f"At the same δ, the theorem's first term goes from {span(at['theorem_first'])}, and its second only from "
-        f"{span(at['theorem_second'])}. So the bound is least at λ = {number(best.sel(delta=FIXED_DELTA))}, and at no "
-        f"δ down to {number(DELTAS[0])} is it least beyond λ = {number(best.max())}. At the largest λ it is "
-        f"{number(bound.sel(delta=FIXED_DELTA)[-1] / error.sel(probes='Helmholtz')[-1])} times the Helmholtz error.",
-        f"The fitted C is {number(data['C'].sel(probes='CGO'))} for CGO probes and "
-        f"{number(data['C'].sel(probes='Helmholtz'))} for Helmholtz probes. Where it was not fitted, this bound "
-        f"holds in {holds('theorem, CGO')} and in {holds('theorem, Helmholtz')}. That is a weak test: the power 1/16 "
-        "leaves the bound nearly level, and the prior keeps the error near 100 % at most.",
-        f"With the fitted A = {number(data['A'])} and B = {number(data['B'])}, the lemma's bound holds for CGO probes "
-        f"at other perturbations, λ and a₀ in {holds('lemma')}. Its first term bounds the noise in "
-        f"{holds('lemma, first term')}, and its second the remainders' bias in {holds('lemma, second term')}.",
-        f"At ξ = 0, from λ = {number(zero['lam'][0])} to {number(zero['lam'][-1])}, the noise in a CGO moment changes "
-        f"by a factor of {rise(zero['gain'])}, and the lemma's first term by {rise(zero['lemma_first'])}. The bias "
-        f"changes by a factor of {rise(zero['bias'])}, and the second term by {rise(zero['lemma_second'])}. Without "
-        f"noise, the moments from boundary data are right to {percent(data['cgo_solver_error'].max())} (CGO) and "
-        f"{percent(data['solver_error'].sel(probes='Helmholtz').max())} (Helmholtz) of the largest one.",
+        f"One constant, C = {number(ratio.max(), 3)}, serves every member at every λ. The member with the least δ needs "
+        f"only C = {number(ratio[np.argmin(data['delta'].values)])}, so the data agree with the theorem.",
+        f"‖ρ̇‖∞ falls like δ^{number(powers['width'])} as the bumps narrow, and like "
+        f"δ^{number(powers['wavenumber'])} as the ripples shorten. At a fixed λ the bound falls only like a power of "
+        "ln 1/δ, so it is not sharp on them.",
+        f"A larger λ hardly helps at these δ: the best λ, at most {number(data['bound'].idxmin('lam').max())}, lowers "
+        f"the bound by at most {percent(gain['bound'])}. With c = 0 the gain is at most {percent(gain['kindest'])}.",
+        f"δ is a supremum over finitely many sources, so it errs low, which can only raise C. The last quarter of the "
+        f"band adds at most {percent(data['unsettled'].max())} to it, and twice the degree adds "
+        f"{percent(round(float(data['higher_degrees']), 5) + 0)} for the shallowest shell.",
+        f"On a broad bump, the norms from linbc's own solver differ by at most {percent(data['solver_gap'])}.",
     ]
-
-
-def _plain_ticks(ax: Any) -> None:
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_formatter(NullFormatter())
-
-
-def _line(ax: Any, values: xr.DataArray, style: str, colour: str, label: str | None = None) -> None:
-    values = values.dropna("lam")
-    ax.loglog(values["lam"], values, style, color=colour, markersize=4, linewidth=1.2, label=label)
-    _plain_ticks(ax)
-
-
-def _theorem(data: xr.Dataset) -> Figure:
-    figure, (axes,) = panels(1, 3, 4, sharex=True)
-    for delta, colour in zip((1e-2, 1e-3, FIXED_DELTA, 1e-8), COLOURS, strict=False):
-        at = data.sel(delta=delta)
-        _line(axes[0], at["theorem_first"], "-", colour, f"δ = {number(delta)}")
-        _line(axes[0], at["theorem_second"], ":", colour)
-        for ax, name in zip(axes[1:], PROBES, strict=True):
-            _line(ax, rms(at["error"], "perturbation").sel(probes=name), "o-", colour)
-            _line(ax, at["theorem"].sel(probes=name), "--", colour)
-            ax.set(xlabel="λ", ylabel="relative L∞ error", title=f"{name} probes")
-    axes[1].sharey(axes[2])
-    axes[2].autoscale()
-    axes[0].set(xlabel="λ", title="the theorem's two terms", ylim=(1e-7, 1e7))
-    legend(axes[0])
-    return figure
-
-
-def _lemma(data: xr.Dataset) -> Figure:
-    vectors = np.unique(data["xi"].round(9), return_index=True)[1][[0, 1, -1]]
-    figure, (axes,) = panels(1, len(set(vectors)), 4.2, sharey=True)
-    for ax, vector in zip(axes, np.unique(vectors), strict=True):
-        at = data.sel(delta=FIXED_DELTA, a0=1).isel(vector=vector, perturbation=-1)
-        _line(ax, at["gain"] * FIXED_DELTA, "o-", COLOURS[0], "CGO: noise")
-        _line(ax, at["lemma_first"], "--", COLOURS[0], "first term")
-        _line(ax, at["bias"], "o-", COLOURS[1], "CGO: bias")
-        _line(ax, at["lemma_second"], "--", COLOURS[1], "second term")
-        _line(ax, at["transform_error"].sel(probes="Helmholtz"), "s-", COLOURS[2], "Helmholtz: whole error")
-        ax.set(xlabel="λ", title=f"|ξ| = {number(at['xi'])}")
-    axes[0].set_ylabel("error of F[ρ̇](ξ)")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, fontsize=9)
-    return figure
-
-
-def _planes(data: xr.Dataset) -> Figure:
-    error, at = rms(data["error"], "perturbation"), data.sel(a0=1).isel(vector=1, perturbation=-1)
-    rows = [
-        {
-            "theorem: first term": data["theorem_first"],
-            "theorem: second term": data["theorem_second"],
-            **{f"{name}: relative L∞ error": error.sel(probes=name) for name in PROBES},
-        },
-        {
-            "lemma: first term": at["lemma_first"],
-            "lemma: second term": at["lemma_second"].broadcast_like(at["lemma_first"]),
-            **{f"{name}: error of F[ρ̇]": at["transform_error"].sel(probes=name) for name in PROBES},
-        },
-    ]
-    figure, axes = panels(2, 4, 3, sharex=True, sharey=True)
-    for row, fields in zip(axes, rows, strict=True):
-        for ax, (title, values) in zip(row, fields.items(), strict=True):
-            known = values.dropna("lam").transpose("delta", "lam")
-            image = ax.contourf(known["lam"], known["delta"], np.log10(known), np.arange(-4, 1.1, 0.25), extend="both")
-            ax.set(xscale="log", yscale="log", xlabel="λ", ylabel="δ", title=title)
-            _plain_ticks(ax)
-            ax.label_outer()
-    figure.colorbar(image, ax=axes, label="log₁₀", ticks=range(-4, 2))
-    return figure
-
-
-def figures(data: xr.Dataset) -> dict[str, Figure]:
-    last = data["perturbation"][-1].item()
-    return {
-        "Left: the theorem's first term (solid) and second (dotted). Middle and right: the measured errors, as the RMS "
-        "over the perturbations, and the bound with its fitted C (dashed).": _theorem(data),
-        f"The lemma's fitted terms beside what they bound, at δ = {number(FIXED_DELTA)} and a₀ = 1, for the {last} "
-        "perturbation, to which nothing was fitted.": _lemma(data),
-        f"The terms and the measured errors over (λ, δ). The lower row is for the {last} perturbation at "
-        "|ξ| = π.": _planes(data),
-    }
 
 
 def tables(data: xr.Dataset) -> dict[str, pd.DataFrame]:
-    checks = {
-        name: {
-            "cases": r.count().item(),
-            "exceeded": (r > 1).sum().item(),
-            "median": r.median().item(),
-            "largest": r.max().item(),
-        }
-        for name, r in _checks(data).items()
+    least = data["bound"].min("lam")
+    columns = {
+        "‖ρ̇‖∞": data["peak"],
+        "‖K̇‖": data["norm"].sel(operator="K"),
+        "‖Λ̇‖": data["norm"].sel(operator="Lambda"),
+        "best λ": data["bound"].idxmin("lam"),
+        "bound there": least,
+        "least C": data["peak"] / least,
     }
-    errors = data["error"].sel(delta=FIXED_DELTA, drop=True).to_series().unstack(["probes", "perturbation"])
-    return {
-        "The measured error over its bound, in the cases to which no constant was fitted": pd.DataFrame(
-            checks
-        ).T.astype({"cases": int, "exceeded": int}),
-        f"The relative L∞ error at δ = {number(FIXED_DELTA)}": errors,
-    }
+    names = [
+        f"{family} {value:g}" for family, value in zip(data["family"].values, data["parameter"].values, strict=True)
+    ]
+    frame = pd.DataFrame({name: values.values for name, values in columns.items()}, pd.Index(names, name="ρ̇"))
+    return {"Each perturbation against the bound, with λ from 0.01 up": frame}
+
+
+def figures(data: xr.Dataset) -> dict[str, Figure]:
+    figure, ((sizes, ratios),) = panels(1, 2, 3.8)
+    for name, colour in zip(FAMILIES, COLOURS, strict=False):
+        family = data.isel(member=data["family"] == name)
+        sizes.loglog(family["delta"], family["peak"], "o-", color=colour, label=f"by {name}")
+        ratios.loglog(data["lam"], (family["peak"] / family["bound"]).transpose("lam", ...), color=colour, linewidth=1)
+    ordered, least = data.sortby("delta"), data["bound"].min("lam")
+    scaled = (data["peak"] / least).max() * ordered["bound"].min("lam")
+    sizes.loglog(ordered["delta"], scaled, "k--", linewidth=1, label="the bound at its best λ, with the least C")
+    sizes.set(xlabel="δ", ylabel="‖ρ̇‖∞")
+    ratios.set(xlabel="λ", ylabel="‖ρ̇‖∞ over the bound")
+    legend(sizes)
+    return {"Left: each perturbation's size against that of its data. Right: the C that it needs at each λ.": figure}

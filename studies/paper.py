@@ -6,7 +6,7 @@ least-squares estimators on equally many samples, with 25 modes in experiment 3.
 Chebyshev(128) and Fourier(128), with the same draws of the noise: 16 in experiment 1, 5 in the others, and 3
 for least squares. A quick run takes only a few of these cases, and gives linbc's estimators a fifth of the samples.
 Errors are relative, in L². The paper does not define its noise; here it is independent on each sample, with that
-share of its record's RMS.
+share of its record's RMS. The second measurement exists only on [0, T], so its RMS is taken there.
 """
 
 import itertools
@@ -68,10 +68,6 @@ def compute(run: Run) -> xr.Dataset:
     return data.assign(data[["paper_error", "truth", "reference"]].sel(PAPERS, drop=True).data_vars)
 
 
-def _percents(values: xr.DataArray, digits: int = 2) -> str:
-    return " and ".join(percent(value, digits) for value in values.sel(noise=list(LEVELS[1:])))
-
-
 def findings(data: xr.Dataset) -> list[str]:
     median, printed = data["error"].median("seed"), data["paper_error"]
     theirs, ours = median.sel(PAPERS), median.sel(OURS)
@@ -80,11 +76,13 @@ def findings(data: xr.Dataset) -> list[str]:
     exact = median.sel(experiment=1, estimator="direct", noise=0)
     noisy = data["error"].sel(noise=0.01, seed=0)
     apart = noisy.max("back_end") / noisy.min("back_end") - 1
+    first = {"experiment": 1, "noise": 0.01}
     return [
-        f"Experiment 1, with 1 % and 5 % noise: the paper prints {_percents(printed.sel(experiment=1), 4)}, and its "
-        f"settings give medians of {_percents(theirs.sel(experiment=1))} here. One draw says little: at 1 % noise, "
-        f"{int(spread.count())} seeds run from {percent(spread.min())} to {percent(spread.max())}. The direct "
-        f"estimator gives {_percents(ours.sel(experiment=1))}, and least squares {_percents(fitted)}.",
+        f"In experiment 1 with 1 % noise, the paper prints {percent(printed.sel(first), 3)}, and its settings give a "
+        f"median of {percent(theirs.sel(first), 3)} here. One draw says little: the seeds run from "
+        f"{percent(spread.min())} to {percent(spread.max())}.",
+        f"On as many samples, the direct estimator gives {percent(ours.sel(first))}, and least squares "
+        f"{percent(fitted.sel(noise=0.01))}.",
         "Without noise the back end decides. The direct estimator errs in experiment 1 by "
         + ", ".join(f"{number(exact.sel(back_end=name))} on {name}({n})" for name, n in POINTS.items())
         + f"; the paper prints {number(printed.sel(experiment=1, noise=0))}."

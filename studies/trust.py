@@ -25,7 +25,7 @@ from ._drawing import COLOURS, panels, percent
 from ._faults import FAULTS
 from ._problems import METHODS, NOISES, draw, score
 
-ORDER = 3
+ORDER = 6
 IN_FULL = True
 WRONG, DEVIATIONS, RIGHT = 0.02, 3, 0.01
 # From this level of the noise on, its error is well above those of linearization and of the grids.

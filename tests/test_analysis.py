@@ -288,10 +288,27 @@ def test_norms_never_take_a_disc_for_a_box(count):
     disc = linbc.Disc((1, 2), 3)
     sensors = linbc.Solver(linbc.Medium(disc)).sensors(count)
     traces = xr.DataArray(np.ones((20, count)), {"t": np.arange(20.0), **sensors.coords}, ("t", "boundary"))
+    assert trace_norm(traces) ** 2 == pytest.approx(19 * 6 * np.pi)
     for call in (
         lambda: sobolev_norm(1, disc),
-        lambda: trace_norm(traces),
-        lambda: operator_norm(lambda f: f, T=1, band=5, sensors=sensors, degree=0),
+        lambda: trace_norm(traces.assign_coords(boundary_weight=2 * traces.boundary_weight)),
+        lambda: trace_norm(traces.isel(boundary=slice(1, None))),
     ):
         with pytest.raises(linbc.InputError, match="of a box"):
             call()
+
+
+@pytest.mark.parametrize(
+    ("body", "area"), [(linbc.Disc((1, 2), 3), 6 * np.pi), (linbc.Ball((1, 2, -4), 3), 36 * np.pi)]
+)
+def test_norms_differentiate_along_a_circle_and_a_sphere(body, area):
+    """A harmonic of degree l has ‖∇Y‖² = l(l + d − 2)/R² ‖Y‖², and x − 1 is one of degree 1."""
+    d, sensors = len(body.center), linbc.Solver(linbc.Medium(body)).sensors(6 if len(body.center) == 2 else 3)
+    t = np.linspace(0, 1, 20)
+    traces = xr.ones_like(xr.DataArray(t, {"t": t})) * (sensors.boundary_x - 1)
+    assert trace_norm(traces, 1) ** 2 == pytest.approx(area * 9 / d * (1 + (d - 1) / 9))
+    # From L² to H¹, the mean in time has the norm of the last harmonic.
+    mean = operator_norm(lambda f: 0 * f + f.integrate("t"), (0, 1), T=1, band=60, sensors=sensors, degree=2)
+    assert mean["norm"] ** 2 == pytest.approx(1 + 2 * d / 9, rel=0.02)
+    with pytest.raises(linbc.InputError, match="cannot hold harmonics of degree 3"):
+        operator_norm(lambda f: f, T=1, band=5, sensors=sensors, degree=3)

@@ -29,9 +29,14 @@ def test_experiment_1(scheme, floor, sampling):
     assert references.error(result.rho_dot, smooth(result.x)) < floor
 
 
+def noise_scale(response):
+    read = (response.t < 5 + 1e-9) | (response.coords.get("play", 0) == 0)
+    return np.sqrt((response**2).where(read).mean(["t", "boundary"]))
+
+
 def median_errors(survey, **options):
     clean = simulate(survey, rho_dot=smooth)
-    size = np.sqrt((clean.response_dot**2).mean(["t", "boundary"])) * xr.DataArray([0.01, 0.05], dims="noise")
+    size = noise_scale(clean.response_dot) * xr.DataArray([0.01, 0.05], dims="noise")
     errors = []
     for seed in range(20):
         draw = clean.response_dot.copy(data=np.random.default_rng(seed).standard_normal(clean.source.shape))
@@ -47,7 +52,13 @@ def test_experiment_1_with_noise():
 @pytest.mark.filterwarnings("ignore:the result leaves a misfit")  # Its worst draws are a third off.
 def test_the_papers_form_has_the_papers_errors():
     ratios = median_errors(design(UNIT, 10, **PAPER, form="paper", controls="paper")) / [0.0366, 0.1937]
-    assert ((ratios > 0.5) & (ratios < 2)).all()
+    assert (abs(ratios - 1) < 0.25).all()
+
+
+def test_the_noise_of_the_second_measurement_is_a_share_of_its_rms_up_to_T():
+    data = simulate(design(UNIT, 2, T=5, dt=0.01, form="paper"), rho_dot=smooth, noise=[0, 1], seed=0)
+    clean, noisy = data.response_dot.transpose("noise", ...)
+    assert abs((noisy - clean).std(["t", "boundary"]) / noise_scale(clean) - 1).max() < 0.06
 
 
 def test_both_forms_and_both_controls_agree_without_noise():

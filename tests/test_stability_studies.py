@@ -1,4 +1,4 @@
-"""The quick studies of pointwise and of increasing stability, and their numbers."""
+"""The quick studies of stability and of the probes' frequency, and their numbers."""
 
 import re
 
@@ -9,7 +9,7 @@ import xarray as xr
 import linbc
 from linbc.analysis import fitted_order, sobolev_norm, trace_norm
 from linbc.operators import inner
-from studies import Run, increasing, stability
+from studies import Run, frequencies, increasing, stability
 
 
 def quick(study, folders):
@@ -25,6 +25,11 @@ def pointwise(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def cube(tmp_path_factory):
+    return quick(frequencies, tmp_path_factory)
+
+
+@pytest.fixture(scope="module")
+def ball(tmp_path_factory):
     return quick(increasing, tmp_path_factory)
 
 
@@ -82,7 +87,7 @@ def test_the_noise_has_its_stated_size_however_it_is_sampled(dt):
     survey = linbc.design(linbc.Medium([(-1, 1)] * 2), 1, dt=dt, tolerance=1e-2).isel(probe=[0])
     weight = xr.ones_like(survey["source"])
     weight = weight / np.sqrt(inner(weight, weight))
-    _, noise = increasing._measured(lambda data: inner(weight, data["response_dot"]).values, survey, (), 200)
+    _, noise = frequencies._measured(lambda data: inner(weight, data["response_dot"]).values, survey, (), 200)
     np.testing.assert_allclose(noise.std(0), trace_norm(survey["source"], 1), rtol=0.2)
 
 
@@ -93,7 +98,7 @@ def test_boundary_data_give_the_moments_in_the_cube(cube):
 
 
 def test_helmholtz_probes_gain_from_lam_and_cgo_probes_lose(cube):
-    at = cube.sel(delta=increasing.FIXED_DELTA)
+    at = cube.sel(level=frequencies.FIXED_LEVEL)
     error = at["error"].sel(probes="Helmholtz")
     assert (error.diff("lam") < 0).all()
     assert error.isel(lam=-1).max() < 0.1
@@ -103,41 +108,31 @@ def test_helmholtz_probes_gain_from_lam_and_cgo_probes_lose(cube):
 
 
 def test_cgo_errors_are_the_bias_at_low_noise_and_the_noise_at_high(cube):
-    cgo = cube.sel(a0=1).dropna("lam", subset=["gain"])
+    cgo = cube.sel(probes="CGO").dropna("lam", subset=["gain"])
     np.testing.assert_allclose(cgo["R"].transpose("lam", "vector"), [[2, np.pi / np.sqrt(2)], [4, 4]])
-    assert abs(cgo["cgo_error"].isel(delta=0) - cgo["bias"]).max() < 0.03
-    np.testing.assert_allclose(cgo["cgo_error"].sel(delta=0.1) / (0.1 * cgo["gain"]), 1, rtol=0.02)
+    assert abs(cgo["transform_error"].isel(level=0) - cgo["bias"]).max() < 0.03
+    np.testing.assert_allclose(cgo["transform_error"].sel(level=0.1) / (0.1 * cgo["gain"]), 1, rtol=0.02)
 
 
-def test_the_terms_are_the_papers(cube):
-    at = cube.sel(lam=3, delta=1e-4, a0=1, probes="CGO", perturbation="broad").isel(vector=0)
-    first, second = 4**4 * np.exp(4 * np.sqrt(2)) * 1e-4, (3 + np.log(1e4)) ** -0.5
-    assert at["theorem"] == pytest.approx(at["C"].item() * (first + second) ** (1 / 16))
-    assert at["lemma_first"] == pytest.approx(at["A"].item() * 4 / 3 * first)
-    assert at["lemma_second"] == pytest.approx((at["B"] * at["weak_norm"]).item())
+def test_the_balls_norms_agree_between_bessel_functions_and_the_solver(ball):
+    assert ball["solver_gap"] < 0.01
 
 
-def test_the_constants_are_the_least_for_their_cases_and_blind_to_the_others(cube):
-    assert cube["fitted"].sum() == 1
-    tight = (cube["error"] / cube["theorem"]).where(cube["fitted"]).max(["lam", "delta", "perturbation"])
-    np.testing.assert_allclose(tight, 1)
-    spoiled = cube.assign({name: cube[name].where(cube["fitted"], 1e9) for name in ("error", "gain", "bias")})
-    xr.testing.assert_allclose(increasing.with_bounds(spoiled)[["A", "B", "C"]], cube[["A", "B", "C"]])
+def test_the_bound_is_the_papers_and_the_bumps_have_norm_one(ball):
+    """For e^(−r²/w²), ‖(1 − Δ)·‖² is (πw²/2)^(3/2) (1 + 6/w² + 15/w⁴)."""
+    at = ball.isel(member=0, lam=80)
+    w, lam, delta = at["parameter"].item(), at["lam"].item(), at["norm"].sum().item()
+    assert at["peak"] ** -2 == pytest.approx((np.pi * w**2 / 2) ** 1.5 * (1 + 6 / w**2 + 15 / w**4), rel=1e-4)
+    first = (lam + 1) ** 4 * np.exp(np.sqrt(2) * (lam + 1)) * delta
+    assert at["bound"] ** 16 == pytest.approx(first + (lam + np.log(1 / delta)) ** -0.5)
 
 
-def test_the_lemma_holds_where_it_was_not_fitted(cube):
-    checks = next(iter(increasing.tables(cube).values()))
-    assert checks.loc["lemma", "cases"] == 3 * 2 * len(increasing.DELTAS)
-    assert checks.loc["lemma", "exceeded"] == 0
-    assert checks.loc["lemma, first term", "largest"] < 0.5
-
-
-@pytest.mark.parametrize(("study", "fixture"), [(stability, "pointwise"), (increasing, "cube")])
+@pytest.mark.parametrize(("study", "fixture"), [(stability, "pointwise"), (frequencies, "cube"), (increasing, "ball")])
 def test_findings_figures_and_tables_come_from_the_saved_data(study, fixture, request):
     data = request.getfixturevalue(fixture)
     findings = study.findings(data)
     assert not re.search(r"\b(nan|inf)\b", " ".join(findings))
-    changed = "ratio" if study is stability else "error"
+    changed = {stability: "ratio", frequencies: "error", increasing: "peak"}[study]
     assert study.findings(data.assign({changed: 2 * data[changed]})) != findings
     assert all(ax.has_data() for figure in study.figures(data).values() for ax in figure.axes)
     assert all(len(table) for table in study.tables(data).values())

@@ -10,15 +10,15 @@ import scipy.linalg
 import xarray as xr
 
 from ..bodies.box import Box
-from ..bodies.faces import face_sensors
-from ..bodies.sensors import FaceSensors, sensor_coords
+from ..bodies.faces import face_sensors, round_sensors
+from ..bodies.sensors import FaceSensors, Sensors, sensor_coords
 from ..bodies.stored import as_body
 from ..controls.norms import MOST_TRACE_ORDER, field_norm, trace_gram, trace_norms, weak_norm
 from ..errors import AccuracyWarning, InputError, positive, whole
 from ..forward.records import Labels, Layout, require_finite
 from ..media.coefficients import Coefficient, as_field
 from ..media.field import Field
-from ..numerics import legendre
+from ..numerics import legendre, sphere
 from ..numerics.tensor import Array, outer
 from ..numerics.work import require_memory
 
@@ -74,11 +74,11 @@ def _trace_order(order: int, name: str) -> int:
     return int(order)
 
 
-def _faces(data: xr.DataArray | xr.Dataset) -> FaceSensors:
-    if (sensors := face_sensors(data)) is None:
+def _own_sensors(data: xr.DataArray | xr.Dataset) -> Sensors:
+    if (sensors := face_sensors(data) or round_sensors(data)) is None:
         raise InputError(
-            "Sobolev norms of traces are taken along the faces of a box, and these sensors are neither a box's Gauss "
-            "points nor the two ends of an interval: use Solver.sensors() of a box, or operators.inner for L²"
+            "Sobolev norms of traces are taken along the faces of a box, a circle or a sphere, and these sensors are "
+            "not such a body's own: use Solver.sensors() with its weights, or operators.inner for L²"
         )
     return sensors
 
@@ -86,7 +86,7 @@ def _faces(data: xr.DataArray | xr.Dataset) -> FaceSensors:
 def _unpacked(traces: xr.DataArray, name: str) -> tuple[Labels, Array]:
     if not isinstance(traces, xr.DataArray) or not {"t", "boundary"} <= set(traces.dims):
         raise InputError(f"{name} must be an xarray.DataArray with dimensions (..., t, boundary)")
-    labels = Labels.of(traces, _faces(traces).box)
+    labels = Labels.of(traces, _own_sensors(traces).body)
     values = np.asarray(labels.unpack(traces.variable, name)[:, 0], dtype=float)
     require_finite(values, name)
     return labels, values
@@ -96,7 +96,8 @@ def trace_norm(traces: xr.DataArray, order: int = 0) -> xr.DataArray:
     """The norm in H^order((0, T) × ∂Ω) of each record of traces `(..., t, boundary)`, where T is their last time.
 
     It is the root of the sum of ‖∂^α f‖² over |α| ≤ order, with derivatives in time and along each face. The faces
-    count separately, so traces need not be continuous across an edge. Point sensors and curved bodies are refused.
+    count separately, so traces need not be continuous across an edge. On a circle or a sphere, the derivative along
+    it is the root of −Δ. Other sensors than those of `Solver.sensors`, and those of a `Curve`, are refused.
     """
     order = _trace_order(order, "order")
     labels, values = _unpacked(traces, "the trace")
@@ -111,8 +112,10 @@ def _from_rest(t: Array, omega: Array, order: int) -> Array:
     return (rest / (1j * omega[:, None]) ** order).real
 
 
-def _face_polynomials(sensors: FaceSensors, degree: int) -> Array:
-    """The Legendre polynomials up to a total degree on each face, as (polynomial, boundary)."""
+def _polynomials(sensors: Sensors, degree: int) -> Array:
+    """The harmonics, or the Legendre polynomials on each face, up to a total degree, as (polynomial, boundary)."""
+    if not isinstance(sensors, FaceSensors):
+        return sphere.harmonics(sensors.offsets / sensors.box.half, degree).T
     powers = np.indices((degree + 1,) * sensors.box.ndim).reshape(sensors.box.ndim, -1).T
     values = [legendre.values(x, degree + 1) for x in sensors.reference.T]
     return np.array(
@@ -126,13 +129,16 @@ def _face_polynomials(sensors: FaceSensors, degree: int) -> Array:
     )
 
 
-def _sensors(sensors: xr.Dataset | xr.DataArray | None, degree: int) -> FaceSensors:
+def _sensors(sensors: xr.Dataset | xr.DataArray | None, degree: int) -> Sensors:
     if sensors is None:
         sensors = xr.Dataset(coords={"boundary_x": ("boundary", [-1.0, 1.0])})
     if not isinstance(sensors, xr.Dataset | xr.DataArray) or "boundary" not in sensors.dims:
         raise InputError("sensors must have the dimension boundary: pass solver.sensors(), or a survey")
-    found = _faces(sensors)
-    if found.box.ndim > 1 and degree >= min(found.counts):
+    found = _own_sensors(sensors)
+    if not isinstance(found, FaceSensors):
+        if found.harmonics is None or degree > found.harmonics[0]:
+            raise InputError(f"{found.size} sensors cannot hold harmonics of degree {degree}: use more, or lower it")
+    elif found.box.ndim > 1 and degree >= min(found.counts):
         raise InputError(f"{min(found.counts)} sensors along a face cannot hold degree {degree}: use more, or lower it")
     return found
 
@@ -162,7 +168,8 @@ def operator_norm(
 
     The supremum is taken over the sources whose j-th time derivative is a sum of cos ωt, with ω = (m + ½)π/T up to
     `band`. In 2D and 3D pass `sensors`, as `Solver.sensors` gives them; the sources are then polynomials up to
-    `degree` on each face. These spaces fill H^j_cc, so the result rises to the true norm with `band` and `degree`.
+    `degree` on each face, or harmonics on a circle or a sphere. These spaces fill H^j_cc, so the result rises to the
+    true norm with `band` and `degree`.
 
     The dataset has `norm`; the `source` of norm 1 that attains it; and `norm_within`, over the coordinate `band`,
     which shows whether the norm has settled or is still growing, as that of an unbounded operator does. Only that
@@ -177,7 +184,7 @@ def operator_norm(
     count = math.floor(band * T / math.pi + 0.5)
     if count < 1:
         raise InputError(f"band = {band:g} holds no source on this record: give at least π/2T = {math.pi / 2 / T:.4g}")
-    faces, steps = _face_polynomials(places, degree), _SAMPLES_PER_PERIOD * max(count, 4) // 2
+    faces, steps = _polynomials(places, degree), _SAMPLES_PER_PERIOD * max(count, 4) // 2
     require_memory(200 * count * len(faces) * steps * places.size, "the trial sources", "lower band or degree")
     omega, t = (np.arange(count) + 0.5) * math.pi / T, np.linspace(0, T, steps + 1)
     values = np.einsum("mt,pb->mptb", _from_rest(t, omega, j), faces).reshape(-1, len(t), places.size)

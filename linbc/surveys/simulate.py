@@ -46,10 +46,20 @@ def _same(a: Field, b: Field) -> bool:
     return bool(np.abs(a.legendre(counts) - b.legendre(counts)).max() <= slack)
 
 
-def _record(maps: Sequence[TraceMap], levels: Array, entropy: Any, part: slice, sources: Array, out: Array) -> None:
+def _second_plays(survey: xr.Dataset, labels: Labels) -> Array:
+    """Whether each record is a second measurement of the paper's form, which is read only on [0, T]."""
+    is_paper = Designed.of(survey) is not None and survey["source"].sizes.get("play") == 2
+    second = xr.Variable("play", [False, True]) if is_paper else xr.Variable((), False)
+    return np.asarray(second.set_dims(dict(zip(labels.dims, labels.shape, strict=True)))).ravel()
+
+
+def _record(
+    maps: Sequence[TraceMap], levels: Array, entropy: Any, halved: Array, part: slice, sources: Array, out: Array
+) -> None:
     """The first map less any second, as (record, level, t, boundary).
 
-    Each record has a random stream of its own, so the noise does not depend on how records are chunked.
+    Each record has a random stream of its own, so the noise does not depend on how records are chunked. The noise of
+    a `halved` record is a share of the RMS of its first half.
     """
     clean = maps[0](sources, out[:, 0])
     for other in maps[1:]:
@@ -57,7 +67,9 @@ def _record(maps: Sequence[TraceMap], levels: Array, entropy: Any, part: slice, 
     for level in range(1, len(levels)):
         out[:, level] = clean
     if levels.any():
-        for row, size in enumerate(rms(clean)):
+        first_half = clean[:, : clean.shape[1] // 2 + 1]
+        sizes = np.where(halved[part], rms(first_half), rms(clean)) if halved.any() else rms(clean)
+        for row, size in enumerate(sizes):
             stream = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(part.start + row,)))
             out[row] += np.multiply.outer(size * levels, stream.standard_normal(clean.shape[1:]))
 
@@ -79,9 +91,10 @@ def simulate(
     `baseline`, the background's response on the same grid, so that the grid's error cancels in their
     difference; with `difference=True` it gains just that difference, as `response_dot`.
 
-    `noise` adds independent Gaussian noise to each sample, with that share of its record's RMS. A list of levels
-    adds the dimension `noise`, and scales one draw. `background` is for sources that carry none, such as pulses
-    of your own. A Dask-backed survey gives Dask-backed responses.
+    `noise` adds independent Gaussian noise to each sample, with that share of its record's RMS, which for the second
+    measurement of form="paper" is taken on [0, T]. A list of levels adds the dimension `noise`, and scales one draw.
+    `background` is for sources that carry none, such as pulses of your own. A Dask-backed survey gives Dask-backed
+    responses.
 
     A function is sampled: a layer is sure to be seen if it is thicker than 1/100,000 of the body in 1D, 1/5,000 in
     2D and 1/2,000 in 3D. A function that perturbs nothing gives an `AccuracyWarning`.
@@ -115,7 +128,8 @@ def simulate(
 
     def variable(maps: list[TraceMap], levels: Array) -> xr.Variable:
         shape = (len(sources), levels.size, *sources.shape[1:])
-        traces = map_chunks(partial(_record, maps, levels.reshape(-1), entropy), [sources], shape, "simulate")
+        record = partial(_record, maps, levels.reshape(-1), entropy, _second_plays(survey, labels))
+        traces = map_chunks(record, [sources], shape, "simulate")
         packed = labels.pack(traces, ("noise",)) if levels.ndim else labels.pack(traces[:, 0])
         if Designed.of(survey) is not None:  # All of its sensors drive the body, so none may be dropped later.
             packed.attrs["sensors"] = labels.layout.sensors.size
