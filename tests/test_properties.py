@@ -15,6 +15,7 @@ from scipy.spatial.distance import pdist
 
 import linbc
 from linbc import FD4, Chebyshev, Curve, Disc, Fourier, Medium, Solver
+from linbc.analysis import probe_moments
 from linbc.operators import P_T, J, K, K_dot, Lambda, Lambda_dot, R, dottest, inner
 from tests.curved_references import Star, angles
 from tests.references import error, gauss, labelled, positions
@@ -47,7 +48,7 @@ class Case:
     def diameter(self):
         return np.linalg.norm(np.diff(self.domain))
 
-    @property
+    @cached_property
     def sensors(self):
         return Solver(Medium(self.domain)).sensors(SENSORS[self.ndim])
 
@@ -71,7 +72,8 @@ class Case:
         return (0.3 + self.shape(4)(*x)) / self.speed**2
 
     def solver(self, back_end, step=0.0):
-        medium = Medium(self.domain, rho=lambda *x: self.rho(*x) + step * self.rho_dot(*x), q=self.potential)
+        q = self.potential if self.vary_q else self.q / self.length**2
+        medium = Medium(self.domain, rho=lambda *x: self.rho(*x) + step * self.rho_dot(*x), q=q)
         return Solver(medium, back_end(POINTS[self.ndim]))
 
     @property
@@ -158,123 +160,168 @@ def cases(ndim, kind=Case):
     return st.builds(kind, st.just(ndim), scale, scale, st.booleans(), vary_q, st.floats(-1, 5), st.integers(0, 10**6))
 
 
-def everywhere(test):
-    """Run test(back_end, case) for each back end: on several boxes in 1D and 2D, one in 3D, and discs and curves."""
-    boxes = itertools.product([FD4, Chebyshev, Fourier], [1, 2, 3], [Case])
-    curved = itertools.product([Chebyshev, Fourier], [2], [InDisc, InBean])
+def on_every_body(*back_ends):
+    """Run test(back_end, case) on several boxes in 1D and 2D, one in 3D, and discs and curves."""
+    boxes = itertools.product(back_ends, [1, 2, 3], [Case])
+    curved = itertools.product([b for b in back_ends if b is not FD4], [2], [InDisc, InBean])
 
-    @pytest.mark.parametrize(("back_end", "ndim", "kind"), [*boxes, *curved])
-    def run(back_end, ndim, kind):
-        if ndim == 3:
-            test(back_end, Case(3, 0.37, 1500.0, True, False, 2.0, 7))
-        else:
-            count = {1: 6, 2: 4}[ndim] if kind is Case else 2
-            settings(max_examples=count)(given(cases(ndim, kind))(lambda case: test(back_end, case)))()
+    def decorate(test):
+        @pytest.mark.parametrize(("back_end", "ndim", "kind"), [*boxes, *curved])
+        def run(back_end, ndim, kind):
+            if ndim == 3:
+                test(back_end, Case(3, 0.37, 1500.0, True, False, 2.0, 7))
+            else:
+                count = {1: 6, 2: 4}[ndim] if kind is Case else 2
+                settings(max_examples=count)(given(cases(ndim, kind))(lambda case: test(back_end, case)))()
 
-    run.__doc__ = test.__doc__
-    return run
+        run.__doc__ = test.__doc__
+        return run
+
+    return decorate
 
 
 def norm(f):
     return math.sqrt(inner(f, f))
 
 
-@everywhere
-def test_blagoveshchenskii_and_its_corollary(back_end, case):
-    """(f, Kh) = ∫ ρ u^f(T) u^h(T), and (f'', Kh) = ∫ ρ u^f_tt(T) u^h(T), where ρ u_tt = (Δ − q) u."""
-    solver, f, h, T = case.solver(back_end), case.source(5), case.source(6), case.t[-1]
-    grid, mesh, weights = case.quadrature(2 * POINTS[case.ndim] + 16)
-    step = 1e-4 * T
-    longer = P_T.adjoint(xr.concat([f, h], "source"))
-    (before, u, after), (_, v, _) = solver.wavefield(longer, t=[T - step, T, T + step], grid=grid).values
-    image, weights = K(solver) @ h, weights * case.rho(*mesh)
-    for source, field, slack in ((f, u, 1e-8), (case.source(5, 2), (before - 2 * u + after) / step**2, 1e-5)):
-        scale = math.sqrt((weights * field**2).sum() * (weights * v**2).sum())
-        assert abs(inner(source, image) - (weights * field * v).sum()) < slack * scale
+class Theory:
+    """One case on one back end. Its `check_` methods share their solves."""
+
+    def __init__(self, back_end, case):
+        self.back_end, self.case, self.solver = back_end, case, case.solver(back_end)
+        self.f, self.h = case.source(5), case.source(6)
+        self.both = xr.concat([self.f, self.h], "source")
+        self.connected = K(self.solver) @ self.both
+        self.maps = Lambda(self.solver), Lambda_dot(self.solver, case.rho_dot)
+        self.images = [nd_map(self.f) for nd_map in self.maps]
+
+    def check_blagoveshchenskii_and_its_corollary(self):
+        """(f, Kh) = ∫ ρ u^f(T) u^h(T), and (f'', Kh) = ∫ ρ u^f_tt(T) u^h(T), where ρ u_tt = (Δ − q) u."""
+        case, T = self.case, self.case.t[-1]
+        grid, mesh, weights = case.quadrature(2 * POINTS[case.ndim] + 16)
+        step, longer = 1e-4 * T, P_T.adjoint(self.both)
+        (before, u, after), (_, v, _) = self.solver.wavefield(longer, t=[T - step, T, T + step], grid=grid).values
+        weights = weights * case.rho(*mesh)
+        for source, field, slack in ((self.f, u, 1e-8), (case.source(5, 2), (before - 2 * u + after) / step**2, 1e-5)):
+            scale = math.sqrt((weights * field**2).sum() * (weights * v**2).sum())
+            assert abs(inner(source, self.connected[1]) - (weights * field * v).sum()) < slack * scale
+
+    def check_connecting_operators_are_symmetric_and_K_is_positive(self):
+        gram, gram_dot = (
+            inner(self.both, image.rename(source="other")).values
+            for image in (self.connected, K_dot(self.solver, self.case.rho_dot) @ self.both)
+        )
+        assert error(gram, gram.T) < 1e-8
+        assert error(gram_dot, gram_dot.T) < 1e-7
+        assert np.linalg.eigvalsh(gram).min() > 0
+
+    def check_maps_are_reciprocal_linear_causal_and_time_invariant(self):
+        """Reciprocity is (Λf, h) = (f, RΛRh). All hold for Λ̇ too."""
+        f, h, delay = self.f, self.h, 37
+        reverse, weights = h.copy(data=h.values[::-1]), f["boundary_weight"].values
+        for nd_map, image in zip(self.maps, self.images, strict=True):
+            back = nd_map(reverse)
+            gap = (image.values * h.values - f.values * back.values[::-1]).sum(0) @ weights * self.case.t[1]
+            assert abs(gap) < 1e-9 * norm(image) * norm(h)
+            assert error(nd_map(2 * f - 0.3 * reverse), 2 * image - 0.3 * back) < 1e-8
+            delayed = nd_map(f.shift(t=delay, fill_value=0))
+            assert error(delayed[delay:], image[:-delay]) < 1e-8
+            assert abs(delayed[:delay]).max() < 1e-8 * abs(delayed).max()
+
+    def check_linearity_in_rho_dot(self):
+        case, linearized = self.case, self.solver.linearized_nd_map
+        blend = linearized(self.f, lambda *x: 2 * case.rho_dot(*x) - case.rho(*x))
+        assert error(blend, 2 * self.images[1] - linearized(self.f, case.rho)) < 1e-8
+
+    def check_the_adjoint_in_rho_dot(self):
+        case, f, image = self.case, self.f, self.images[1]
+        residual = f.copy(data=case.random(7).standard_normal(f.shape))
+        grid, mesh, weights = case.quadrature(2 * POINTS[case.ndim] + 24)
+        gradient = self.solver.linearized_nd_map_adjoint(f, residual, grid=grid).values
+        pairing = (image * residual * f["boundary_weight"]).sum() * case.t[1]
+        assert abs((weights * gradient * case.rho_dot(*mesh)).sum() - pairing) < 1e-9 * norm(image) * norm(residual)
+
+    def check_the_frechet_remainder_has_slope_two(self):
+        base, slope = self.images
+        large, small = (
+            norm(self.case.solver(self.back_end, e).nd_map(self.f) - base - e * slope) for e in (2e-3, 2e-4)
+        )
+        assert math.log10(large / small) == pytest.approx(2, abs=0.02)
 
 
-@everywhere
-def test_connecting_operators_are_symmetric_and_K_is_positive(back_end, case):
-    solver, both = case.solver(back_end), xr.concat([case.source(5), case.source(6)], "source")
-    gram, gram_dot = (
-        inner(both, (operator @ both).rename(source="other")).values
-        for operator in (K(solver), K_dot(solver, case.rho_dot))
-    )
-    assert error(gram, gram.T) < 1e-8
-    assert error(gram_dot, gram_dot.T) < 1e-7
-    assert np.linalg.eigvalsh(gram).min() > 0
+@on_every_body(FD4, Chebyshev, Fourier)
+def test_the_theory_of_the_forward_maps(back_end, case):
+    theory = Theory(back_end, case)
+    for name, check in vars(Theory).items():
+        if name.startswith("check_"):
+            check(theory)
 
 
-@everywhere
-def test_the_adjoint_is_the_time_reverse(back_end, case):
-    """(Λf, h) = (f, RΛRh), and the same for Λ̇."""
-    solver, f, h = case.solver(back_end), case.source(5), case.source(6)
-    for nd_map in (solver.nd_map, lambda g: solver.linearized_nd_map(g, case.rho_dot)):
-        image, back = nd_map(f), nd_map(h.copy(data=h.values[::-1])).values[::-1]
-        weights = f["boundary_weight"].values
-        gap = (image.values * h.values - f.values * back).sum(0) @ weights * case.t[1]
-        assert abs(gap) < 1e-9 * norm(image) * norm(h)
+def plane_wave(case, **options):
+    """A survey of one plane wave, its moments ∫ ρ̇ φ_a φ_b by quadrature, and ∫ |ρ̇|."""
+    survey = linbc.design(Medium(case.domain, speed=case.speed), 1, probes="plane", **options)
+    survey = survey.isel(probe=[case.seed % survey.sizes["probe"]])
+    _, mesh, weights = case.quadrature(36)
+    phase = sum(k / 2 * (x - c) for k, x, c in zip(survey["wave_vector"].values[0], mesh, case.centre, strict=True))
+    parts, weighted = (np.cos(phase), np.sin(phase)), weights * case.rho_dot(*mesh)
+    return survey, np.array([[(weighted * a * b).sum() for a in parts] for b in parts]), np.abs(weighted).sum()
 
 
-@everywhere
-def test_maps_are_linear_causal_and_time_invariant(back_end, case):
-    solver, f, h, delay = case.solver(back_end), case.source(5), case.source(6), 37
-    late = f.shift(t=delay, fill_value=0)
-    for nd_map in (Lambda(solver), Lambda_dot(solver, case.rho_dot)):
-        response = nd_map(f)
-        assert error(nd_map(2 * f - 0.3 * h), 2 * response - 0.3 * nd_map(h)) < 1e-8
-        delayed = nd_map(late)
-        assert error(delayed[delay:], response[:-delay]) < 1e-8
-        assert abs(delayed[:delay]).max() < 1e-8 * abs(delayed).max()
-    both = Lambda_dot(solver, lambda *x: 2 * case.rho_dot(*x) - case.rho(*x))
-    assert error(both(f), 2 * response - solver.linearized_nd_map(f, case.rho)) < 1e-8
+def identity_gap(case, wave, discretization):
+    survey, expected, scale = wave
+    found = probe_moments(linbc.simulate(survey, rho_dot=case.rho_dot, discretization=discretization))
+    return np.abs(found.values[0] - expected).max() / scale
 
 
-@everywhere
-def test_the_adjoint_in_rho_dot(back_end, case):
-    solver, f = case.solver(back_end), case.source(5)
-    residual = f.copy(data=case.random(7).standard_normal(f.shape))
-    grid, mesh, weights = case.quadrature(2 * POINTS[case.ndim] + 24)
-    gradient = solver.linearized_nd_map_adjoint(f, residual, grid=grid).values
-    image = solver.linearized_nd_map(f, case.rho_dot)
-    pairing = (image * residual * f["boundary_weight"]).sum() * case.t[1]
-    assert abs((weights * gradient * case.rho_dot(*mesh)).sum() - pairing) < 1e-9 * norm(image) * norm(residual)
+@on_every_body(Chebyshev, Fourier)
+def test_the_linearized_identity(back_end, case):
+    """At default settings, boundary data give ∫ ρ̇ φ_a φ_b to about the default tolerance."""
+    gap = identity_gap(case, plane_wave(case), back_end.__name__)
+    print("GAP", back_end.__name__, type(case).__name__, case.ndim, gap)
+    assert gap < {1: 1e-9, 2: 1e-6, 3: 1e-4}[case.ndim]
 
 
-@everywhere
-def test_the_frechet_remainder_has_slope_two(back_end, case):
-    solver, f = case.solver(back_end), case.source(5)
-    base, slope = solver.nd_map(f), solver.linearized_nd_map(f, case.rho_dot)
-    large, small = (norm(case.solver(back_end, e).nd_map(f) - base - e * slope) for e in (2e-3, 2e-4))
-    assert math.log10(large / small) == pytest.approx(2, abs=0.02)
+@pytest.mark.parametrize(("ndim", "n", "most"), [(1, 64, 1e-6), (2, 24, 1e-4), (3, 12, 1e-3)])
+def test_the_linearized_identity_holds_at_the_order_of_fd4(ndim, n, most):
+    case = Case(ndim, 0.37, 1500.0, False, False, 0.0, 7)
+    wave = plane_wave(case)
+    coarse, fine = (identity_gap(case, wave, FD4(count)) for count in (n, 2 * n - 1))
+    print("GAP FD4", ndim, coarse, fine)
+    assert fine < most and math.log2(coarse / fine) > 3.5
 
 
-def check_linearized_identity(name, case, tolerance):
-    """λ ∫ ρ̇ φ ψ = (f'' + λf, K̇h) + (Λ̇f(T), h(T)), for the real part φ of a plane wave and φ + its imaginary part."""
-    medium = Medium(case.domain, speed=case.speed)
-    step = case.length / case.speed / {1: 200, 2: 40, 3: 16}[case.ndim]
-    survey = linbc.design(medium, 1, T=2 * case.diameter / case.speed, dt=step, probes="plane")
-    probe = survey.isel(probe=case.seed % survey.sizes["probe"])
-    source = probe["source"].drop_vars(["part", "control_rms"])
-    f, h, lam = source[0], source[0] + source[1], float(probe["lam"])
+def papers_identity(case, discretization, step):
+    """(f'' + λf, K̇h) + (Λ̇f(T), h(T)) over λ ∫ |ρ̇|, less what it should be, for φ₀ and φ₀ + φ₁."""
+    survey, expected, scale = plane_wave(case, T=2 * case.diameter / case.speed, dt=step)
+    source, lam = survey["source"][0].drop_vars(["part", "control_rms"]), survey["lam"].item()
+    f, h = source[0], source[0] + source[1]
     omega = 2 * np.pi * np.fft.rfftfreq(len(f), step)[:, None]
     driven = f.copy(data=np.fft.irfft((lam - omega**2) * np.fft.rfft(f.values, axis=0), len(f), 0))
-    solver = Solver(medium, name)
-    f, h = P_T @ f, P_T @ h
-    at_T = (solver.linearized_nd_map(f, case.rho_dot)[-1] * h[-1] * h["boundary_weight"]).sum()
-    found = inner(P_T @ driven, K_dot(solver, case.rho_dot) @ h) + at_T
-    _, mesh, weights = case.quadrature(24)
-    phase = sum(k / 2 * (x - c) for k, x, c in zip(probe["wave_vector"].values, mesh, case.centre, strict=True))
-    integrand = lam * weights * case.rho_dot(*mesh) * np.cos(phase) * (np.cos(phase) + np.sin(phase))
-    assert abs(found - integrand.sum()) < tolerance * np.abs(integrand).sum()
+    solver = Solver(Medium(case.domain, speed=case.speed), discretization)
+    at_T = (solver.linearized_nd_map(f, case.rho_dot) * h * h["boundary_weight"])[len(f) // 2].sum()
+    found = inner(P_T @ driven, K_dot(solver, case.rho_dot) @ P_T @ h) + at_T
+    return float(found / lam - expected[0].sum()) / scale
 
 
 @pytest.mark.filterwarnings("ignore:.*under-samples:linbc.AccuracyWarning")
-@everywhere
-def test_the_linearized_identity(back_end, case):
-    """Controls are still on at T, so K̇h has kinks: the tolerances are those of its error in dt²."""
-    n = {1: 48, 2: 24, 3: 12}[case.ndim] * (2 if back_end is FD4 else 1)
-    check_linearized_identity(back_end(n), case, {1: 1e-4, 2: 3e-3, 3: 2e-2}[case.ndim])
+@pytest.mark.parametrize(
+    ("discretization", "kind", "ndim", "steps", "most"),
+    [
+        (FD4(256), Case, 1, 400, 1e-8),
+        (Chebyshev(48), Case, 1, 400, 1e-8),
+        (Fourier(48), Case, 1, 400, 1e-8),
+        (Fourier(24), Case, 2, 100, 1e-6),
+        (Chebyshev(24), InDisc, 2, 100, 1e-6),
+        (Chebyshev(12), Case, 3, 50, 1e-4),
+    ],
+)
+def test_the_papers_form_of_the_linearized_identity(discretization, kind, ndim, steps, most):
+    """Controls are still on at T, so K̇h has kinks and errs by a multiple of dt², which Richardson's rule removes."""
+    case = kind(ndim, 0.37, 1500.0, False, False, 0.0, 11)
+    step = 2 * case.diameter / case.speed / steps
+    coarse, fine = (papers_identity(case, discretization, dt) for dt in (step, step / 2))
+    print("GAP paper", discretization, ndim, coarse, fine, (4 * fine - coarse) / 3)
+    assert abs(4 * fine - coarse) / 3 < most
 
 
 @given(st.integers(1, 3).flatmap(cases), st.integers(8, 100), st.floats(0, 1))
