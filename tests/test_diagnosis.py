@@ -84,8 +84,7 @@ def test_a_harmless_fault_raises_no_alarm(shots):
 
 
 def test_an_offset_of_the_source_is_subtracted_unless_the_body_felt_it(shots):
-    with pytest.warns(AccuracyWarning, match=r"source has an offset of 0\.002"):
-        result = fit(shots.assign(source=shots.source + 0.002), "least-squares")
+    result = fit(shots.assign(source=shots.source + 0.002), "least-squares")
     assert relative_error(result.rho_dot, project(truth, result)) < 0.01
     felt = shots.assign(source=shots.source + 0.002, response=shots.response + 0.002 * shots.t**2)
     np.testing.assert_array_equal(Observations(felt, UNIT).sources, felt.source)

@@ -165,7 +165,7 @@ def _on_noise(medium, modes, seeds, **options):
     traces = rng.standard_normal((seeds, *source.shape), np.float32) * sigma.values[..., None, None]
     observed = Observations(survey.assign(response_dot=(("seed", *source.dims), traces)), noise_std=sigma)
     moments = Moments(observed, None)
-    series, estimators = _estimators(moments, observed, series_on(medium.body, modes, survey.attrs["series"]), True)
+    series, estimators, _ = _estimators(moments, observed, series_on(medium.body, modes, survey.attrs["series"]), True)
     return moments, series, estimators[0]
 
 

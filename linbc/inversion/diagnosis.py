@@ -13,6 +13,7 @@ from .estimate import Estimate
 from .fitting.audit import SUSPECTS, Opinion, audit
 from .fitting.run import Run, runs_for
 from .flaws import visible_flaw
+from .instrument import REVERSED
 from .observations import Observations
 
 # Two results differ by more than their noise if their squared distance is this multiple of their variances.
@@ -27,7 +28,7 @@ _FLAWED = 0.01
 
 def _fault(name: str, value: float) -> str:
     if name == "gain" and value < 0:
-        return f"the polarity is reversed, with a gain of {value:.3g}: a source is the outward derivative"
+        return f"the responses have a gain of {value:.3g}: {REVERSED}"
     return {
         "gain": f"the responses have a gain of {value:.4g}: calibrate the instrument",
         "delay": f"the responses have a delay of {value:.3g}: align the clocks of sources and responses",

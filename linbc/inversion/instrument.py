@@ -19,6 +19,8 @@ _AT_REST = 0.1
 # Its level there is zero to this share of the peak, and to so many deviations of the median of its own noise.
 _RESTING, _DEVIATIONS = 1e-6, 8
 
+REVERSED = "the polarity is reversed; a source is the outward derivative, so change its sign or the response's"
+
 
 def advanced(traces: Array, samples: float) -> Array:
     """Traces (..., t, boundary) at later times. Before the record they are at rest, and after it they are continued."""

@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..bodies.sensors import Points
 from ..discretizations import Discretization
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..forward.planning import Plan
 from ..forward.records import Labels, Layout, require_finite
 from ..forward.resolution import Scheme, as_scheme
@@ -112,10 +112,6 @@ class Observations:
         require_finite(sources, "the source")
         if (levels := false_offsets(sources, responses, self.layout, self.background)) is not None:
             self.sources = sources - levels
-            warn(
-                f"the source has an offset of {np.abs(levels).max() / np.abs(sources).max():.2g} of its peak, which "
-                "the responses do not show, so it has been subtracted: give the pulse as it was sent"
-            )
 
     def until(self, samples: int) -> "Observations":
         """The same, with only the first samples of each record."""

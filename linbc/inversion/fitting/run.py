@@ -15,7 +15,7 @@ from ...numerics import filters
 from ...numerics.tensor import Array
 from ...numerics.work import require_memory
 from ..estimate import Estimate, noise_factor
-from ..instrument import Calibration, matched
+from ..instrument import REVERSED, Calibration, matched
 from ..misfit import series_band
 from ..observations import Observations, Summary, masked
 from .economy import VISIBLE, basis_for, coarsened
@@ -211,6 +211,9 @@ class Run:
             self.band = math.inf
 
     def steps(self) -> Iterator[None]:
+        if self.match(("gain",)).gain < 0:  # No medium gives out more energy than it takes in.
+            self.verdict, self.has_ended = f"not converged: {REVERSED}", True
+            return
         crossing = self.model.travel_time(self.x)
         frequency = max(math.pi / crossing, _LEAST_RADIANS / (self.observed.layout.duration - self.recording.onset))
         self.lacks_low = not Stage.early(self.recording, 2 * frequency, _ECHOES * crossing).is_audible
