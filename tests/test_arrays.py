@@ -110,10 +110,10 @@ def test_each_limit_on_the_modes_is_named(array, shots):
 
 
 def test_marginal_spacing_and_a_marginal_record_warn(shots):
-    with pytest.warns(AccuracyWarning, match="barely close enough"):
-        reconstruct(shots, background=Medium(SQUARE), modes=4)
-    with pytest.warns(AccuracyWarning, match="echoes still arrive"):
-        reconstruct(shots.isel(t=slice(91)), background=Medium(SQUARE), modes=2)
+    for data, modes, words in ((shots, 4, "barely close enough"), (shots.isel(t=slice(91)), 2, "echoes still arrive")):
+        with pytest.warns(AccuracyWarning) as caught:  # The doubt that follows has a warning of its own.
+            reconstruct(data, background=Medium(SQUARE), modes=modes)
+        assert words in str(caught[0].message)
 
 
 def test_what_the_array_lacks_is_named(array, shots):

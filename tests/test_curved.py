@@ -73,7 +73,6 @@ def independent_data(star, modes, poles, rule):
     return survey.assign(response_dot=(source.dims, traces.reshape(source.shape)))
 
 
-@pytest.mark.filterwarnings("ignore:the result leaves a misfit:linbc.AccuracyWarning")  # Two modes miss much of ρ̇.
 @pytest.mark.parametrize("star", [Star(CENTRE, RADIUS), STAR], ids=["disc", "curve"])
 def test_reconstruction_from_independent_data(star):
     result = linbc.reconstruct(independent_data(star, 2, 96, (20, 48)))

@@ -135,5 +135,6 @@ def test_a_nonlinear_fit_that_leaves_a_tenth_has_not_converged(shots):
 
 def test_least_squares_says_when_it_runs_out_of_steps(shots, monkeypatch):
     monkeypatch.setattr(least_squares, "_MOST_STEPS", 1)
-    with pytest.warns(AccuracyWarning, match="did not converge in 1 steps"):
+    with pytest.warns(AccuracyWarning) as caught:
         fit(shots, "least-squares")
+    assert "did not converge in 1 steps" in str(caught[0].message)

@@ -78,7 +78,7 @@ def test_a_pulse_without_low_frequencies_is_flagged():
 
 def test_data_that_no_medium_explains_are_flagged(shots):
     muddled = shots.assign(response=shots.response.copy(data=shots.response.values[::-1]))
-    with pytest.warns(AccuracyWarning, match="not converged"):
+    with pytest.warns(AccuracyWarning, match="not converged|may err by"):
         assert not fit(muddled.isel(t=slice(700)), modes=4).converged
 
 

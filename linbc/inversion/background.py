@@ -35,7 +35,7 @@ _RECORDS = 4
 _IN_TIME = 1e-11
 
 
-def _on_line(medium: Medium, plan: Plan, sources: Any) -> TraceMap:
+def on_line(medium: Medium, plan: Plan, sources: Any) -> TraceMap:
     """Λ without a grid. Only the rate at which a negative q makes waves grow is taken from one."""
     layout, growth = plan.layout, 0.0
     if medium.q.bounds[0] < 0:
@@ -72,7 +72,7 @@ def less_background(medium: Medium, scheme: Scheme, plan: Plan, sources: Any, re
         return np.where(used[rows, None, None], np.asarray(traces[rows], dtype=float), 0)
 
     if medium.box.ndim == 1 and isinstance(scheme, str):
-        return less(_on_line(medium, plan, sources))
+        return less(on_line(medium, plan, sources))
     space = plan.space(medium, scheme, "trace")
     differences, whole = on(plan, space), _least_norm(some(responses))
     coarse, left = plan.resolve(medium, scheme, "trace"), some(differences)

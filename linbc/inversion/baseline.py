@@ -9,6 +9,7 @@ from ..bodies.sensors import Points
 from ..controls.rays import longest_travel_time
 from ..forward.planning import Plan
 from ..forward.records import rms
+from .background import on_line
 from .fitting.nuisance import Nuisance, Traces
 from .instrument import Calibration, matched
 from .observations import Observations, listening, masked
@@ -39,7 +40,7 @@ def fit_baseline(observed: Observations, case: int, unknown: tuple[str, ...]) ->
         used = listening(slice(None), sources)
     plan = Plan(sources, layout, max(observed.tolerance, _TOLERANCE))
     propagator = plan.on(background, plan.resolve(background, observed.scheme, "trace").space)
-    ours = propagator.nd_map(beyond=True)(sources)
+    ours = (on_line(background, plan, sources) if observed.box.ndim == 1 else propagator.nd_map(beyond=True))(sources)
     scale = 1 / np.where(rms(ours) > 0, rms(ours), np.inf)[:, None, None]
     ours, traces = masked(ours * scale, used), Traces(sources * scale, np.ones_like(sources[..., :1]) * scale, used)
     gross = matched(masked(recorded * scale, used), ours, layout.dt, unknown, longest_travel_time(background) / 2)

@@ -27,10 +27,16 @@ UNKNOWN = (
 )
 
 
-def excess(squares: float, noise: float, freedom: float) -> float:
-    """The part of a sum of squares that noise, whose own is expected to be `noise`, could not give by chance."""
+def excess(squares: float, noise: float, freedom: float, trials: int = 1) -> float:
+    """The part of a sum of squares that noise, whose own is expected to be `noise`, could not give in any trial."""
     freedom = max(freedom, 1)
-    return squares - noise if squares > _UNDERRATED * noise * chdtri(freedom, _CHANCE) / freedom else 0.0
+    return squares - noise if squares > _UNDERRATED * noise * chdtri(freedom, _CHANCE / trials) / freedom else 0.0
+
+
+def beyond_noise(doubt: float, series: Series, squares: float, trials: int) -> float:
+    """A doubt from a fit to moments, if the noise that they share, with these squares in the series, cannot give it."""
+    variance = squares / 2**series.box.ndim
+    return math.sqrt(excess(doubt**2 + variance, variance, series.size / 2, trials))
 
 
 def from_means(series: Series, means: Array, variances: Array) -> float:

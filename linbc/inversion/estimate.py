@@ -36,6 +36,8 @@ class Estimate:
     """The RMS over the body of the error that is not due to noise, in the units of ρ̇."""
     cause: str | None = None
     """The likely cause of that error, and its remedy."""
+    checked: bool = False
+    """Whether the doubt comes from a check that detail beyond the modes does not disturb."""
 
 
 def noise_factor(covariance: Array) -> Array:
@@ -75,7 +77,8 @@ def _judged(estimates: list[Estimate], observed: Observations, rho_dot: Array, d
     for case, estimate in enumerate(estimates):
         shown, second_order = estimate.doubt, 0.0
         if not estimate.verdict:
-            if misfit.is_gross(estimate.misfit, series, estimate.coefficients):
+            agreed = estimate.checked and shown < doubt.STATED * size[case]
+            if misfit.is_gross(estimate.misfit, series, estimate.coefficients, agreed):
                 shown = max(shown, estimate.misfit * size[case])
             if observed.name == "response":
                 second_order = doubt.of_linearization(series, rho_dot[case], deviation[case], base)
@@ -108,7 +111,8 @@ def to_result(estimates: list[Estimate], observed: Observations, method: str) ->
     deviation = _stacked([series.inside * series.deviation(estimate.noise, estimate.sampled) for estimate in estimates])
     if observed.name == "response" and not verdicts and rho.min() <= 0:
         warn(
-            "the result has places where rho is not positive, and speed is 0 there: the contrast or the noise is too large"
+            "the result has places where rho is not positive, and speed is 0 there: "
+            "the contrast or the noise is too large"
         )
     deviation = _judged(estimates, observed, rho_dot, deviation, base)
     variables: dict[str, tuple[tuple[str, ...], Array]] = {

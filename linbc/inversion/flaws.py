@@ -11,21 +11,29 @@ from .observations import Observations
 
 # A rail holds at least so many samples, and so many times more than the values within this share of the range of it.
 _AT_RAIL, _PILED, _NEAR_RAIL = 4, 3, 1e-3
+# It is entered by a jump of at least so many of a converter's steps.
+_CREEPING = 2.5
 # Between so many steps in their range, values are those of a converter, and are rounded enough to matter.
 _FEWEST_STEPS, _MOST_STEPS = 8, 20_000
 # A record of more crossings than this has most likely another unit of time than the speed has.
 _MOST_CROSSINGS = 300
-# An arrival is where a trace first reaches this share of its peak, and it is out of place beyond this factor.
-_ARRIVED, _MISTIMED = 0.05, 20.0
+# An arrival is where a trace first reaches either share of its peak. By both, it is out of place beyond this factor.
+_ARRIVED, _PLAINLY_ARRIVED, _MISTIMED = 0.05, 0.15, 20.0
+# A pulse has not begun below this share of its peak.
+_SILENT = 5e-3
 
 
 def clipped(traces: Array) -> Array:
     """Which samples lie on a rail: at an extreme that is reached again and again, and approached at full speed."""
     result, spread = np.zeros(traces.shape, bool), float(np.ptp(traces))
+    lattice = max(map(rounding_step, traces[0].T))
     for rail in (traces.min(), traces.max()):
         on, distance = traces == rail, np.abs(traces - rail)
         step = distance[~on].min(initial=spread)
         nearby = np.count_nonzero(~on & (distance <= max(_NEAR_RAIL * spread, 1.5 * step)))
+        # A rounded plateau is entered a step at a time.
+        if distance[..., :-1, :][on[..., 1:, :]].max(initial=0) < _CREEPING * lattice:
+            continue
         # A record at rest has its lowest value again and again too.
         if on.sum() >= max(_AT_RAIL, _PILED * nearby) and not on[..., 0, :].any():
             result |= on
@@ -51,9 +59,14 @@ def wrong_time_unit(observed: Observations) -> str | None:
     near = int(source.sum(0).argmax())
     if source[:, 1 - near].max() > _ARRIVED * source.max():
         return None
-    sent, heard = (np.argmax(trace > _ARRIVED * trace.max()) * layout.dt for trace in response.T[[near, 1 - near]])
-    if heard <= sent or crossing / _MISTIMED < heard - sent < crossing * _MISTIMED:
+    # What is heard before the pulse is noise, which must not pass for an arrival.
+    noise = response[: np.argmax(source[:, near] > _SILENT * source.max())].max(initial=0)
+    if noise > _ARRIVED / 2 * response.max(0).min():
         return None
+    for share in (_PLAINLY_ARRIVED, _ARRIVED):
+        sent, heard = (np.argmax(trace > share * trace.max()) * layout.dt for trace in response.T[[near, 1 - near]])
+        if heard <= sent or crossing / _MISTIMED < heard - sent < crossing * _MISTIMED:
+            return None
     return f"the pulse takes {heard - sent:.3g} to reach the far end, and the background says {crossing:.3g}: {remedy}"
 
 

@@ -14,6 +14,8 @@ ROUND_OFF = 1e-13
 _RATIOS = ROUND_OFF * 10.0 ** np.arange(0, 19.1, 0.25)
 # No noise is believed to be below this share of the data's squares, which keeps their ratio finite.
 _QUIETEST = 1e-30
+# A mild penalty takes at most this share off any one function.
+_MILD = 1e-2
 _TINY = np.finfo(float).tiny
 
 
@@ -94,14 +96,18 @@ def group_weight(normal: Normal, basis: Basis, penalty: Array, group: Array, sla
     return Ridge(normal.matrix, spread).likeliest(normal, scale, slack)
 
 
-def split_penalty(normal: Normal, basis: Basis, start: Array | None = None) -> Array:
+def split_penalty(normal: Normal, basis: Basis, start: Array | None = None, shrink: bool = False) -> Array:
     """A penalty with one weight for the series and one for the finer detail, which drops out if the data show none.
 
-    From an earlier penalty, or else from a common weight, each in turn is made the likeliest.
+    From an earlier penalty, or else from a common weight, each in turn is made the likeliest. Under heavy noise that
+    holds the series at zero. So its weight stays mild, unless a caller whose error bars allow for it asks to `shrink`.
     """
     if start is None or basis.in_series.all():
         start = Ridge(normal.matrix, basis.spread).likeliest(normal)[0] / basis.spread**2
     penalty = start.copy()
     for group in () if basis.in_series.all() else (basis.in_series, ~basis.in_series):
         penalty[group] = group_weight(normal, basis, penalty, group)[0] / basis.spread[group] ** 2
+    if not shrink:
+        own, squares = basis.in_series, basis.spread**2
+        penalty[own] = np.minimum(penalty, _MILD * (normal.matrix.diagonal() * squares)[own].min() / squares)[own]
     return penalty

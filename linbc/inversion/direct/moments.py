@@ -96,7 +96,7 @@ class Moments:
             self.variance = self.variance * self._colour(plays, paper)[..., None]
 
     def _colour(self, plays: int, paper: bool) -> Array:
-        """The noise's colour (case, group, play), averaged over the spectrum of the weights of a group's first probe."""
+        """The noise's colour (case, group, play), averaged over the spectrum of each first probe's weights."""
         layout, sources = self._observed.layout, self._observed.sources
         length = fft.fast_length(2 * layout.nt)
         colour = self.summary.colour(fft.frequencies(length, layout.dt))

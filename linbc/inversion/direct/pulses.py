@@ -16,7 +16,7 @@ from ...media.series import Series
 from ...numerics import fft, filters
 from ...numerics.tensor import Array
 from ...surveys.design import design
-from ..doubt import excess, from_means
+from ..doubt import beyond_noise, from_means
 from ..estimate import Estimate, noise_factor
 from ..method import Options
 from ..misfit import linear_misfits
@@ -130,7 +130,6 @@ def from_pulses(observed: Observations, options: Options) -> list[Estimate]:
             doubt = from_means(series, moments.means(case)[0], of_means)
         else:
             # The played survey's own estimate of its noise is rough, so the pulses' noise has the last word.
-            variance = covariance.trace() / 2
-            doubt = math.sqrt(excess(doubts[case] ** 2 + variance, variance, len(controls) / 2))
+            doubt = beyond_noise(doubts[case], series, covariance.trace(), len(doubts))
         estimates.append(Estimate(series, coefficients[case], noise_factor(covariance), misfits[case], doubt=doubt))
     return estimates

@@ -8,7 +8,7 @@ from ...errors import one_of, warn
 from ...media.series import Series
 from ...numerics.tensor import Array
 from ..basis import Basis
-from ..doubt import from_means
+from ..doubt import beyond_noise, from_means
 from ..estimate import Estimate
 from ..method import Options
 from ..misfit import linear_misfits
@@ -98,8 +98,11 @@ def from_survey(observed: Observations, options: Options) -> list[Estimate]:
     estimates = []
     for case, estimator in enumerate(estimators):
         noise, sampled = propagated(moments, estimator, case, series.size)
+        doubt, checked = doubts[case], moments.kind in ("plane", "fan")
+        if moments.kind == "helmholtz":
+            doubt = beyond_noise(doubt, series, float(np.sum(noise**2)), len(doubts))
         estimates.append(
-            Estimate(series, coefficients[case], noise, misfits[case], sampled=sampled, doubt=doubts[case])
+            Estimate(series, coefficients[case], noise, misfits[case], sampled=sampled, doubt=doubt, checked=checked)
         )
     if moments.kind not in ("plane", "fan"):
         biases = [_bias(moments, series, w, c) for w, c in zip(estimators, coefficients, strict=True)]

@@ -122,10 +122,9 @@ class Fit:
         self.model, self.stage, self.space, self.unknown = model, stage, space, unknown
         self.coupling = np.zeros((0, model.basis.size))
         """Jᵀ of each direction of their span."""
-        self._target, self._traces = stage.responses, Traces(stage.sources, stage.ones, stage.used)
-        if space.box.ndim > 1:
-            # Most of a grid's error is the same as in the background, above all that of point sensors.
-            self._target = stage.differences + self._respond(stage.plan.on(model.start, space))
+        self._traces = Traces(stage.sources, stage.ones, stage.used)
+        # Most of a grid's error is the same as in the background, above all that of layers and of point sensors.
+        self._target = stage.differences + self._respond(stage.plan.on(model.start, space))
         self.current = self.evaluate(x)
         self.linearized: tuple[Normal, Array] | None = None
         """The last normal equations, and their penalty."""

@@ -55,7 +55,7 @@ _LEAST_SQUARES = 1e-14
 # Directions are dropped only where their system is singular to round-off.
 _RCOND = 1e-15
 # Weights follow the residual's spectrum so many times at most, unless the fit leaves less than this share anyway.
-_REWEIGHTINGS, _EXACT = 3, 1e-4
+_REWEIGHTINGS, _EXACT = 6, 1e-4
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ def _fit(jacobian: Jacobian, observed: Observations, data: Any, noise: Array, si
         free = jacobian.is_exact and taken < _FREE_STEPS
         if free or residual + doubt < level / _FALL or doubt < _SETTLED * residual < doubted:
             floor, level, doubted = max(_LEAST_SQUARES * total, doubt), residual + doubt, doubt
-            penalty = split_penalty(Normal.about(x, guide, descent, residual, count, floor), basis, start)
+            penalty = split_penalty(Normal.about(x, guide, descent, residual, count, floor), basis, start, shrink=True)
             cholesky, start = factor(guide, penalty), None if jacobian.is_exact else penalty
         step = scipy.linalg.cho_solve(cholesky, descent - penalty * x)
         promise = float(step @ (descent - penalty * x))

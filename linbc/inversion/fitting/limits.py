@@ -20,6 +20,8 @@ _BYTES = 48
 _AUDIBLE = 1e-3
 # A record from one end that reaches less than this share of the depth more likely has a wrong unit.
 _SHALLOWEST = 0.1
+# The first few records must go on for this share of a crossing after their sources' onset.
+_FIRST, _SOONEST = 8, 0.5
 # Times are compared to this share, since files round them.
 _ROUNDING = 1e-6
 
@@ -70,3 +72,5 @@ def _require_length(observed: Observations) -> None:
             f"the record is too short: it ends at t = {end:.4g}, before an echo from the centre returns at "
             f"{crossing:.4g}; record for longer, and check the units of time, length and speed"
         )
+    if not T:
+        onset_of(np.asarray(observed.sources[:_FIRST], dtype=float), observed.layout, _SOONEST * crossing)

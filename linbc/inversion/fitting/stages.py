@@ -31,11 +31,11 @@ _LEAST_SHARE, _LEAST_POWER = 1e-4, 25
 _BLENDS = 16
 
 
-def onset_of(sources: Array, layout: Layout) -> float:
-    """The time by which half of the sources' energy has been sent."""
+def onset_of(sources: Array, layout: Layout, needed: float = 0.0) -> float:
+    """The time by which half of the sources' energy has been sent, if the record goes on for the time `needed`."""
     energy = np.cumsum(np.einsum("rtb,rtb->t", sources, sources))
     sample = int(np.searchsorted(energy, _HALF * energy[-1]))
-    if sample >= layout.nt - 1:
+    if (layout.nt - 1 - sample) * layout.dt <= needed:
         raise InputError("the record ends as its sources begin, so it holds no echo: keep all of its samples")
     return layout.dt * sample
 
