@@ -74,4 +74,4 @@ def test_numerical_controls_on_sensors_of_your_own(body):
     survey = design(Medium(body, q=2), 2, sensors=points[::-1], tolerance=1e-4)
     np.testing.assert_allclose(survey.boundary_x, points[::-1, 0], atol=1e-12)
     result = reconstruct(simulate(survey, rho_dot=truth, discretization="fourier"))
-    assert relative_error(result.rho_dot, project(truth, result)) < 5e-3
+    assert relative_error(result.rho_dot, project(truth, result)) < 2e-4

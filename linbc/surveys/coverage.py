@@ -48,12 +48,16 @@ class Coverage:
         """The rule for products of two controls."""
         return self._rule(1)
 
+    @property
+    def has_hole(self) -> bool:
+        spacing = (self.rule.weights.sum() / len(self.offsets)) ** (1 / max(self.body.box.ndim - 1, 1))
+        return bool(self.rule.gap > _HOLE * spacing)
+
     def check(self, refuse: bool) -> None:
         """Warn if they are too far apart. If they leave a part of the boundary out, warn or refuse."""
         if self.rule.error <= _MOST_ERROR:
             return
-        spacing = (self.rule.weights.sum() / len(self.offsets)) ** (1 / max(self.body.box.ndim - 1, 1))
-        if self.rule.gap <= _HOLE * spacing:
+        if not self.has_hole:
             warn(
                 f"the sensors are up to {self.rule.gap:.3g} apart, too far for the direct method with waves of length "
                 f"{2 * math.pi / self.wavenumber:.3g}: {self._allowed()}add sensors, raise T or design for fewer modes"

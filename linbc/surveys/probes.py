@@ -72,8 +72,8 @@ class Probes:
     coords: dict[str, Any] = field(default_factory=dict)
 
 
-def given_sensors(request: Request, wavenumber: float) -> tuple[Points, Array] | None:
-    """The user's sensors, weighted for probes up to a wavenumber, and the normals that their sources take."""
+def given_sensors(request: Request, wavenumber: float) -> tuple[Points, Array, bool] | None:
+    """The user's sensors, weighted for probes up to a wavenumber; their sources' normals; and if they leave a hole."""
     body, offsets = request.background.body, request.sensors
     if offsets is None:
         return None
@@ -84,10 +84,10 @@ def given_sensors(request: Request, wavenumber: float) -> tuple[Points, Array] |
     points = Points(body, offsets, rule.weights)
     own, order = locate(body, xr.Dataset(coords=sensor_coords(points)))
     if isinstance(own, Points):
-        return points, rule.normals
+        return points, rule.normals, coverage.has_hole
     # A box's Gauss points keep their own weights, as all readers of the data will take them.
     back = slice(None) if order is None else np.argsort(order)
-    return Points(body, own.offsets[back], own.weights[back]), own.normals[back]
+    return Points(body, own.offsets[back], own.weights[back]), own.normals[back], False
 
 
 def derivative_and_integral(traces: Array, dt: float) -> tuple[Array, Array]:

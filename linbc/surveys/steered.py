@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..bodies.box import Box
-from ..bodies.sensors import Sensors
+from ..bodies.sensors import Points, Sensors
 from ..controls.rays import CROSSINGS, control_time
 from ..controls.standing import Standing, space_for
 from ..controls.steering import (
@@ -29,6 +29,8 @@ from ..numerics.work import progress
 from .probes import Probes, Request, given_sensors, require_room, target_dims
 
 _ON_A_LINE = 1e-9
+# Points are not made to drive a sum of waves that they see with less than this share of the best seen one.
+_DAMPING = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,18 @@ def _controls(carrier: Shapes, slopes: Array, correction: Steered, layout: Layou
     return carrier(tau).T[part, :, None] * slopes.T[part, None] + correction(tau, part)
 
 
+def _matched(moved: Array, own: Sensors, points: Points, waves: Array) -> Array:
+    """The least change of an interpolation (point, own) under which sources drive `waves` (wave, own) as before.
+
+    The points' weights suit the probes, but numerical controls hold shorter waves too, on which those weights err.
+    """
+    root = np.sqrt(points.weights)[:, None]
+    seen = root * moved @ waves.T
+    missing = waves * own.weights - seen.T @ (root * moved)
+    left, sizes, right = np.linalg.svd(seen, full_matrices=False)
+    return moved + left * (sizes / (sizes**2 + (_DAMPING * sizes[0]) ** 2)) @ right @ missing / root
+
+
 def steered_probes(request: Request, targets: Targets) -> Probes:
     """Controls ∂_ν φ cos √λ (T − t) under a ramp, plus the least source that cancels what the ramp stirs up.
 
@@ -114,8 +128,11 @@ def steered_probes(request: Request, targets: Targets) -> Probes:
     if given := given_sensors(
         request, math.sqrt(max(targets.lam.max() * rho - medium.q.bounds[0], 0)) or 1 / box.diameter
     ):
-        moved = sensors.interpolation(given[0].offsets, given[1])
-        sensors, slopes, correction = given[0], moved @ slopes, replace(correction, traces=correction.traces @ moved.T)
+        points, normals, has_hole = given
+        moved = sensors.interpolation(points.offsets, normals)
+        if not has_hole:  # To make up for a hole would take sources ten times as strong at its rim.
+            moved = _matched(moved, sensors, points, standing.traces[low])
+        sensors, slopes, correction = points, moved @ slopes, replace(correction, traces=correction.traces @ moved.T)
     layout = Layout(nt, dt, sensors)
     controls = partial(_controls, carrier, slopes, correction, layout)
     return Probes(targets.kind, targets.lam, targets.group, layout, tolerance, controls, coords)
