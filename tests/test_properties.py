@@ -277,17 +277,16 @@ def identity_gap(case, wave, discretization):
 def test_the_linearized_identity(back_end, case):
     """At default settings, boundary data give ∫ ρ̇ φ_a φ_b to about the default tolerance."""
     gap = identity_gap(case, plane_wave(case), back_end.__name__)
-    print("GAP", back_end.__name__, type(case).__name__, case.ndim, gap)
-    assert gap < {1: 1e-9, 2: 1e-6, 3: 1e-4}[case.ndim]
+    assert gap < {1: 1e-9, 2: 1e-6 if type(case) is Case else 1e-7, 3: 4e-6}[case.ndim]
 
 
-@pytest.mark.parametrize(("ndim", "n", "most"), [(1, 64, 1e-6), (2, 24, 1e-4), (3, 12, 1e-3)])
+@pytest.mark.parametrize(("ndim", "n", "most"), [(1, 505, 1e-8), (2, 93, 1e-7), (3, 12, 2e-5)])
 def test_the_linearized_identity_holds_at_the_order_of_fd4(ndim, n, most):
+    """The order rises to 4 only as the grid resolves the controls' ramps: in 1D it is 3.6 from 64 points on."""
     case = Case(ndim, 0.37, 1500.0, False, False, 0.0, 7)
     wave = plane_wave(case)
     coarse, fine = (identity_gap(case, wave, FD4(count)) for count in (n, 2 * n - 1))
-    print("GAP FD4", ndim, coarse, fine)
-    assert fine < most and math.log2(coarse / fine) > 3.5
+    assert fine < most and math.log2(coarse / fine) > 3.75
 
 
 def papers_identity(case, discretization, step):
@@ -307,12 +306,12 @@ def papers_identity(case, discretization, step):
 @pytest.mark.parametrize(
     ("discretization", "kind", "ndim", "steps", "most"),
     [
-        (FD4(256), Case, 1, 400, 1e-8),
-        (Chebyshev(48), Case, 1, 400, 1e-8),
-        (Fourier(48), Case, 1, 400, 1e-8),
+        (FD4(1009), Case, 1, 400, 1e-8),
+        (Chebyshev(48), Case, 1, 400, 1e-10),
+        (Fourier(48), Case, 1, 400, 1e-10),
         (Fourier(24), Case, 2, 100, 1e-6),
-        (Chebyshev(24), InDisc, 2, 100, 1e-6),
-        (Chebyshev(12), Case, 3, 50, 1e-4),
+        (Chebyshev(24), InDisc, 2, 100, 2e-7),
+        (Chebyshev(12), Case, 3, 50, 4e-6),
     ],
 )
 def test_the_papers_form_of_the_linearized_identity(discretization, kind, ndim, steps, most):
@@ -320,7 +319,6 @@ def test_the_papers_form_of_the_linearized_identity(discretization, kind, ndim, 
     case = kind(ndim, 0.37, 1500.0, False, False, 0.0, 11)
     step = 2 * case.diameter / case.speed / steps
     coarse, fine = (papers_identity(case, discretization, dt) for dt in (step, step / 2))
-    print("GAP paper", discretization, ndim, coarse, fine, (4 * fine - coarse) / 3)
     assert abs(4 * fine - coarse) / 3 < most
 
 
