@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy.signal import butter, sosfilt
 
-from linbc import AccuracyWarning, InputError, Medium, project, reconstruct, relative_error
+from linbc import AccuracyWarning, InputError, Medium, design, project, reconstruct, relative_error, simulate
 from linbc.inversion.fitting import least_squares
+from linbc.inversion.flaws import wrong_time_unit
 from linbc.inversion.observations import Observations
 from tests import recordings, references
 from tests.references import Pulse
@@ -101,12 +102,11 @@ def test_a_ringing_pulse_is_weighted_by_what_the_fit_leaves(method):
     assert relative_error(result.rho_dot, project(strong, result)) < 0.03
 
 
-def test_the_error_bars_of_a_fit_follow_filtered_noise(shots):
+@pytest.mark.parametrize("method", METHODS)
+def test_the_error_bars_follow_filtered_noise(shots, method):
     white = np.random.default_rng(0).standard_normal((12, *shots.response.shape))
     draws = 1e-5 * sosfilt(butter(6, 0.3, output="sos"), white, axis=2)
-    result = fit(
-        shots.assign(response=(("seed", *shots.response.dims), shots.response.values + draws)), "least-squares"
-    )
+    result = fit(shots.assign(response=(("seed", *shots.response.dims), shots.response.values + draws)), method)
     assert 0.7 < float(result.rho_dot.std("seed").mean() / result.rho_dot_std.mean()) < 1.3
 
 
@@ -138,3 +138,25 @@ def test_least_squares_says_when_it_runs_out_of_steps(shots, monkeypatch):
     with pytest.warns(AccuracyWarning) as caught:
         fit(shots, "least-squares")
     assert "did not converge in 1 steps" in str(caught[0].message)
+
+
+def test_a_nonlinear_fit_keeps_the_layers_of_its_background():
+    def layers(x):
+        return np.where(x < 0.4, 1.0, 2.0)
+
+    data = record(lambda x: layers(x) + truth(x), Pulse(0.6, 0.1))
+    result = reconstruct(data, method="nonlinear", background=Medium((0, 1), rho=layers), modes=4)
+    assert relative_error(result.rho_dot, project(truth, result)) < 3e-3
+
+
+@pytest.mark.filterwarnings("ignore:.*(little but noise|not positive)")
+def test_noise_that_drowns_the_moments_does_not_shrink_their_error_bars():
+    survey = design(Medium((0, 1), rho=lambda x: 1 + x / 2), 3)
+    result = reconstruct(simulate(survey, rho_dot=truth, noise=20, seed=0))
+    assert (abs(result.rho_dot - project(truth, result)) < 3 * result.rho_dot_std).mean() > 0.9
+
+
+def test_noise_before_the_pulse_is_not_taken_for_a_wrong_unit_of_time(shots):
+    assert wrong_time_unit(Observations(shots.assign_coords(t=T / 1000), UNIT))
+    for seed in range(20):
+        assert wrong_time_unit(Observations(recordings.with_noise(shots, 0.1, seed), UNIT)) is None

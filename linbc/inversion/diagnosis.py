@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import AccuracyWarning, InputError
 from .baseline import fit_baseline
+from .doubt import plain_cause
 from .estimate import Estimate
 from .fitting.audit import SUSPECTS, Opinion, audit
 from .fitting.run import Run, runs_for
@@ -25,6 +26,9 @@ _UNEXPLAINED = 0.1
 # A visible flaw is worth a warning from this relative uncertainty on, since noise does not describe it well.
 _FLAWED = 0.01
 
+_LINEARIZATION = 'the linearization errs: the contrast is large or the background may be wrong; try method="nonlinear"'
+_MODEL = "the background may be wrong, or the modes too few: check the domain and the speed, or ask for more modes"
+
 
 def _fault(name: str, value: float) -> str:
     if name == "gain" and value < 0:
@@ -37,12 +41,20 @@ def _fault(name: str, value: float) -> str:
     }[name]
 
 
-def _cause(opinion: Opinion, is_linear: bool) -> str:
+def _size(estimate: Estimate) -> float:
+    return math.sqrt(float(np.sum(estimate.coefficients**2)) / 2**estimate.series.box.ndim)
+
+
+def _noise(estimate: Estimate) -> float:
+    return math.sqrt(float(np.sum(estimate.noise**2)) / 2**estimate.series.box.ndim)
+
+
+def _cause(opinion: Opinion, estimate: Estimate) -> str:
     if opinion.found and opinion.misfit < 3 * _UNEXPLAINED:
         return _fault(*next(iter(opinion.found.items())))
-    if opinion.misfit < _UNEXPLAINED and is_linear:
-        return 'the linearization errs, so the contrast is large or the background may be wrong: try method="nonlinear"'
-    return "the background may be wrong, or the modes too few: check the domain and the speed, or ask for more modes"
+    if opinion.misfit >= _UNEXPLAINED:
+        return _MODEL
+    return plain_cause(_size(estimate), _noise(estimate), _LINEARIZATION if estimate.verdict is None else _MODEL)
 
 
 def with_opinion(estimate: Estimate, run: Run) -> Estimate:
@@ -53,21 +65,18 @@ def with_opinion(estimate: Estimate, run: Run) -> Estimate:
     squares = float(np.sum((estimate.coefficients - opinion.coefficients) ** 2))
     noise = opinion.variance + float(np.sum(estimate.noise**2))
     if opinion.found:
-        squares = max(squares - is_linear * noise, squares / _APART)
+        # A fit takes what a fault leaves for noise, so that its error bars may hide the fault.
+        squares = max(squares - is_linear * noise, squares if estimate.misfit > _UNEXPLAINED else squares / _APART)
     else:
         squares = squares - noise if is_linear and squares > _APART * noise else 0
     doubt = math.sqrt(squares / 2**estimate.series.box.ndim)
     trusted = opinion.misfit < _UNEXPLAINED
-    return replace(estimate, doubt=doubt if trusted else max(doubt, estimate.doubt), cause=_cause(opinion, is_linear))
+    return replace(estimate, doubt=doubt if trusted else max(doubt, estimate.doubt), cause=_cause(opinion, estimate))
 
 
 def can_be_audited(observed: Observations) -> bool:
     """Only without a baseline does an instrument's error count against the whole wave. Only a line is cheap to fit."""
     return observed.name == "response" and observed.baseline is None and observed.box.ndim == 1
-
-
-def _size(estimate: Estimate) -> float:
-    return math.sqrt(float(np.sum(estimate.coefficients**2)) / 2**estimate.series.box.ndim)
 
 
 def audited(estimates: list[Estimate], observed: Observations, always: bool) -> list[Estimate]:
@@ -109,7 +118,7 @@ def with_flaws(estimates: list[Estimate], observed: Observations) -> list[Estima
     """A flaw that the samples show is the cause of any doubt, and makes the stated noise a doubt too."""
     result = []
     for case, estimate in enumerate(estimates):
-        noise = math.sqrt(float(np.sum(estimate.noise**2)) / 2**estimate.series.box.ndim)
+        noise = _noise(estimate)
         if max(noise, estimate.doubt) > _FLAWED * _size(estimate) and (flaw := visible_flaw(observed, case)):
             estimate = replace(estimate, doubt=max(noise, estimate.doubt), cause=flaw)
         result.append(estimate)

@@ -21,6 +21,7 @@ _NOISY = 3.0
 _SQUARE, _SHIFT = 0.7, 1.0
 
 NONLINEAR = 'the contrast is too large, and the linearization errs by about that share: try method="nonlinear"'
+NOISE = "the noise is about as large as the result: average more shots, or ask for fewer modes"
 UNKNOWN = (
     "the background may be wrong, the instrument's gain, delay or offset may be off, or the contrast so large that "
     'the linearization errs (try method="nonlinear")'
@@ -72,6 +73,11 @@ def of_linearization(series: Series, rho_dot: Array, deviation: Array, base: Arr
         after = contrast.sum(axis, keepdims=True) / 2 - before
         squares += (_SHIFT * np.gradient(seen, axis=axis)) ** 2 * (before**2 + after**2) / (2 * seen.ndim)
     return math.sqrt(squares[series.inside].mean())
+
+
+def plain_cause(size: float, noise: float, otherwise: str) -> str:
+    """Where no fault is found, a result that hardly stands above its error bars is blamed on the noise."""
+    return NOISE if size < _NOISY * noise else otherwise
 
 
 def is_alarming(doubt: Array, size: Array, noise: Array) -> Array:

@@ -84,7 +84,8 @@ def _judged(estimates: list[Estimate], observed: Observations, rho_dot: Array, d
                 second_order = doubt.of_linearization(series, rho_dot[case], deviation[case], base)
         # The data show the error of linearization too, so the two do not add.
         doubts.append(max(shown, second_order))
-        causes.append(estimate.cause or (doubt.NONLINEAR if _EXPLAINS * second_order > shown else doubt.UNKNOWN))
+        likely = doubt.NONLINEAR if _EXPLAINS * second_order > shown else doubt.UNKNOWN
+        causes.append(estimate.cause or doubt.plain_cause(size[case], noise[case], likely))
     amounts = np.array(doubts)
     shares = amounts / np.maximum(size, _LEAST_SIZE * amounts + np.finfo(float).tiny)
     if (alarming := doubt.is_alarming(amounts, size, noise)).any():

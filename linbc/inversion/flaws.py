@@ -32,7 +32,8 @@ def clipped(traces: Array) -> Array:
         step = distance[~on].min(initial=spread)
         nearby = np.count_nonzero(~on & (distance <= max(_NEAR_RAIL * spread, 1.5 * step)))
         # A rounded plateau is entered a step at a time.
-        if distance[..., :-1, :][on[..., 1:, :]].max(initial=0) < _CREEPING * lattice:
+        jumps = distance[:, :-2][~on[:, :-2] & on[:, 1:-1] & on[:, 2:]]
+        if lattice and (not jumps.size or np.median(jumps) < _CREEPING * lattice):
             continue
         # A record at rest has its lowest value again and again too.
         if on.sum() >= max(_AT_RAIL, _PILED * nearby) and not on[..., 0, :].any():

@@ -32,8 +32,9 @@ _EFFORT, _DRAWS = 1 << 13, (12, 24)
 _FAINT = 1e-8
 # nor below this many times the tolerance, to which a solver may break it.
 _INEXACT = 10.0
-# Values lie on a lattice if so many of the gaps between them are its step, to within this share.
-_STEPS, _UNEVEN = 6, 0.02
+# Values lie on a lattice if so many of the gaps between them are its step, to within the first share;
+# or if all gaps are its multiples, to within the second.
+_STEPS, _UNEVEN, _EXACT = 6, 0.02, 2e-3
 _TINY = np.finfo(float).tiny
 
 
@@ -130,6 +131,10 @@ def rounding_step(trace: Array) -> float:
     gaps = np.diff(np.unique(trace))
     if len(gaps) < _STEPS:
         return 0.0
+    if gaps.max() < gaps.min() / _EXACT:  # A short pulse has few values, but all of them on the lattice.
+        multiples = gaps / gaps.min()
+        if (np.abs(multiples - np.rint(multiples)) < _EXACT).all():
+            return float(gaps.min())
     near = gaps[gaps < gaps.min() / (4 * _UNEVEN)] / gaps.min()
     even = np.count_nonzero(near < 1 + _UNEVEN) >= _STEPS and (np.abs(near - np.rint(near)) < _UNEVEN * near).all()
     return float(gaps.min()) if even else 0.0

@@ -90,7 +90,7 @@ def audit(run: Run) -> Opinion:
     names = [name for name, plain in (("gain", 1), ("delay", 0)) if getattr(gross, name) != plain] + list(joint.names)
     order = sorted(names, key=lambda name: -dict(zip(joint.names, joint.deviations(), strict=True)).get(name, math.inf))
     found = {name: damping if name == "damping" else getattr(total, name) for name in order}
-    x, transfer = joint.mean[: joint.size], run.model.basis.weighted_to_series(run.model.rho(fit.current.x))
+    x, transfer = joint.mean[: joint.size], run.model.basis.weighted_to_series(run.model.weight(fit.current.x))
     spread = float(np.sum(transfer @ joint.covariance[: joint.size, : joint.size] * transfer))
     return Opinion(
         run.change(fit.current.x) + transfer @ (x - fit.current.x), spread, found, math.sqrt(excess / signal)

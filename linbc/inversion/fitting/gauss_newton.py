@@ -1,6 +1,5 @@
 """Gauss–Newton steps in log ρ on one stage of the data."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,15 +10,11 @@ from ...forward.planning import Plan
 from ...forward.propagator import Propagator
 from ...forward.spaces import Space
 from ...forward.spectrum import blend_weights
-from ...media.field import Field
-from ...media.integrals import legendre_within
-from ...media.medium import Medium
-from ...numerics import legendre
-from ...numerics.tensor import Array, apply
-from ..basis import Basis
+from ...numerics.tensor import Array
 from ..observations import masked
 from ..regularize import ROUND_OFF, Normal, Ridge
 from .jacobian import Jacobian
+from .model import Model
 from .nuisance import Nuisance, Traces
 from .stages import Stage
 
@@ -29,8 +24,6 @@ _LARGEST_STEP = 0.5
 _DOUBT = 0.05
 # The tolerance of the solver for a costly Jacobian, which only has to point downhill.
 _ROUGH = 3e-3
-# A start is held above this share of the background, where a linear result would take it to zero or below.
-_LEAST_START = 0.05
 # The usual rule of a trust region, by the share of its promise that a step keeps: it is taken above the first,
 # and the radius shrinks below the second and grows above the third.
 _TAKEN, _POOR, _GOOD = 0.05, 0.25, 0.7
@@ -48,45 +41,6 @@ _LEAST_SIZE = 0.05
 _STALLS, _STALLED = 2, 0.2
 # The share of a signature that the profile can mimic is known to about four digits.
 _MOST_TAKEN = 1 - 1e-4
-
-
-class Model:
-    """The media ρ = ρ₀ exp(Σ x_j ψ_j), which are positive whatever x is."""
-
-    def __init__(self, background: Medium, basis: Basis) -> None:
-        self.body, rho, self._q = background.body, background.rho, background.q
-        self.basis, self.start = basis, background
-        # Half as many points again as the degree hold the exponential.
-        self.points = [legendre.lobatto(3 * degree // 2) for degree in basis.degrees]
-        self._values, self.background = basis.at(self.points), rho.on(self.points)
-        offsets = self.body.box.offsets(self.points)
-        self.inside = self.body.inside(offsets.reshape(-1, offsets.shape[-1])).reshape(offsets.shape[:-1])
-        """Which of the points belong to the body. The waves do not see the others."""
-
-    def logarithm(self, x: Array) -> Array:
-        return apply(self._values, self.basis.tensor(x))
-
-    def largest(self, step: Array) -> float:
-        """The most that a step changes log ρ in the body."""
-        return float(np.abs(self.logarithm(step)[self.inside]).max())
-
-    def rho(self, x: Array) -> Field:
-        return Field.polynomial(self.background * np.exp(self.logarithm(x)))
-
-    def medium(self, x: Array) -> Medium:
-        return Medium(self.body, rho=self.rho(x), q=self._q)
-
-    def nearest(self, rho: Array) -> Array:
-        """The x for values at `points`. Values that are not positive are raised."""
-        return self.basis.project(Field.polynomial(np.log(np.maximum(rho / self.background, _LEAST_START))))
-
-    def travel_time(self, x: Array) -> float:
-        """Roughly, across the box's longest side."""
-        mass, volume = (
-            legendre_within(self.body, field, [1] * self.inside.ndim).item()
-            for field in (self.rho(x), Field.polynomial(np.ones([1] * self.inside.ndim)))
-        )
-        return 2 * float(self.body.box.half.max()) * math.sqrt(mass / volume)
 
 
 @dataclass(frozen=True)
@@ -152,7 +106,7 @@ class Fit:
         if self.is_rough:
             medium, plan = self.model.medium(self.current.x), self._rough_plan
             propagator = plan.on(medium, plan.resolve(medium, "chebyshev", "field").space)
-        return Jacobian(propagator, basis, self.stage.used, self.model.rho(self.current.x))
+        return Jacobian(propagator, basis, self.stage.used, self.model.weight(self.current.x))
 
     def inherit(self, other: "Fit") -> None:
         """Take over the estimated normal matrix of a fit to the same band."""

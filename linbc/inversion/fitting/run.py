@@ -19,8 +19,9 @@ from ..instrument import REVERSED, Calibration, matched
 from ..misfit import series_band
 from ..observations import Observations, Summary, masked
 from .economy import VISIBLE, basis_for, coarsened
-from .gauss_newton import Fit, Model
+from .gauss_newton import Fit
 from .least_squares import sizes_of, whitening
+from .model import Model
 from .stages import Recording, Stage, onset_of
 from .uncertainty import Posterior
 from .whitening import Whitener, audible, is_level, residual_power, whitener_for
@@ -156,7 +157,7 @@ class Run:
 
     def change(self, x: Array) -> Array:
         """The series of ρ − ρ₀."""
-        return self.series.project(self.model.rho(x)) - self.series.project(self.observed.background.rho)
+        return self.series.project(self.model.exact(x)) - self.series.project(self.observed.background.rho)
 
     def _misfit(self, fit: Fit, squares: float) -> float:
         """Relative to the part of the data that the background does not explain."""
@@ -305,7 +306,7 @@ class Run:
             return None
         (normal, penalty), stage = fit.linearized, fit.stage
         variance = stage.unit_variance if self.observed.noise_is_given else fit.current.squares / stage.count
-        return Posterior(normal, basis, self.x, penalty, basis.weighted_to_series(self.model.rho(self.x)), variance)
+        return Posterior(normal, basis, self.x, penalty, basis.weighted_to_series(self.model.weight(self.x)), variance)
 
     def estimate(self, final: bool) -> Estimate:
         rho, posterior, size = self.model.rho(self.x), self.posterior(), self.series.size
