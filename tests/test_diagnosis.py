@@ -72,6 +72,11 @@ def test_a_gain_that_the_baseline_shares_is_named(shots, method):
         fit(both, method)
 
 
+def test_a_delay_that_the_baseline_lacks_is_named(shots):
+    with pytest.warns(AccuracyWarning, match=r"delay of 0\.000(39|4)"):
+        fit(late(shots, 4e-4).assign(baseline=record(np.ones_like).response), "least-squares")
+
+
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("factor", [1e3, 1e-3])
 def test_a_wrong_unit_of_time_is_named(shots, method, factor):

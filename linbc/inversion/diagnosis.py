@@ -61,6 +61,9 @@ def with_opinion(estimate: Estimate, run: Run) -> Estimate:
     """The estimate with the doubt and the cause that an audit of the run finds."""
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
         opinion = audit(run)
+    # A baseline also cancels errors that no model of ours holds, so then only a drift that explains the data counts.
+    if run.observed.baseline is not None and not (opinion.found and opinion.misfit < _UNEXPLAINED):
+        return estimate
     is_linear = estimate.verdict is None
     squares = float(np.sum((estimate.coefficients - opinion.coefficients) ** 2))
     noise = opinion.variance + float(np.sum(estimate.noise**2))
@@ -75,8 +78,8 @@ def with_opinion(estimate: Estimate, run: Run) -> Estimate:
 
 
 def can_be_audited(observed: Observations) -> bool:
-    """Only without a baseline does an instrument's error count against the whole wave. Only a line is cheap to fit."""
-    return observed.name == "response" and observed.baseline is None and observed.box.ndim == 1
+    """An instrument's error counts against the whole wave, unless a baseline shares it. Only a line is cheap to fit."""
+    return observed.name == "response" and observed.box.ndim == 1
 
 
 def audited(estimates: list[Estimate], observed: Observations, always: bool) -> list[Estimate]:
