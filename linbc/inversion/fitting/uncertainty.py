@@ -19,6 +19,8 @@ _FAINT = 1e-2
 _MUCH_UNSEEN = 0.05
 # and its deviation is above this share of its own size.
 _UNCERTAIN = 0.1
+# Below this share the whole series is in view.
+_ALL_SEEN = 2e-3
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,8 @@ class Posterior:
 
     The likeliest penalty suits the result, but not its error bars: where little stands above the noise it holds x at
     zero, and where the seen part is smooth it continues that part into the unseen one as if it were known. So the
-    error bars take ρ̇ to be as large as the data still allow, and as rough as a function with jumps.
+    error bars take ρ̇ to be as large as the data still allow, and as rough as a function with jumps. Only where
+    they see all of it are they believed about the finer detail.
     """
 
     normal: Normal
@@ -57,21 +60,29 @@ class Posterior:
         return scipy.linalg.solve_triangular(triangle, self.transfer.T, trans="T", check_finite=False)
 
     @cached_property
+    def _unseen(self) -> float:
+        """The share of the series' expected variance that the data leave open, whatever their noise."""
+        squares = self.basis.spread**2
+        weight = _FAINT**2 * float(np.median((self.normal.matrix.diagonal() * squares)[self.basis.in_series]))
+        return weight * float(np.sum(self._half(weight / squares) ** 2)) / self._expected if weight else 1.0
+
+    @cached_property
     def covariance(self) -> Array:
         if not self._size:
             return np.zeros((len(self.transfer),) * 2)
         # Round-off in the matrix must not pass for knowledge of what is unseen.
         variance = max(self.variance, ROUND_OFF * self.normal.matrix.diagonal().max() * self._size)
-        half = self._half(np.minimum(variance / self._size / self.basis.spread**2, self.penalty))
+        penalty, own = np.minimum(variance / self._size / self.basis.spread**2, self.penalty), self.basis.in_series
+        half = self._half(
+            np.where(own, penalty, self.penalty) if not own.all() and self._unseen < _ALL_SEEN else penalty
+        )
         return variance * half.T @ half
 
     def check(self) -> None:
         """Warn if the result is uncertain for lack of a view, and not merely because of noise."""
         if np.trace(self.covariance) < _UNCERTAIN**2 * np.sum((self.transfer @ self.x) ** 2):
             return
-        squares = self.basis.spread**2
-        weight = _FAINT**2 * float(np.median((self.normal.matrix.diagonal() * squares)[self.basis.in_series]))
-        if not weight or weight * np.sum(self._half(weight / squares) ** 2) > _MUCH_UNSEEN * self._expected:
+        if self._unseen > _MUCH_UNSEEN:
             warn(
                 "the data do not see a large part of the body or of the modes, and rho_dot_std shows where the result "
                 "is a guess: record for longer, add sensors on other sides, or use a broader pulse"
