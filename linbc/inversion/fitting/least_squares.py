@@ -28,7 +28,7 @@ from .economy import VISIBLE, basis_for, coarsened, is_fine
 from .jacobian import Jacobian
 from .limits import series_to_fit
 from .uncertainty import Posterior
-from .whitening import Whitener, audible, is_level, residual_power, whitener_for
+from .whitening import Whitener, are_alike, audible, is_level, residual_power, whitener_for
 
 # Fits take a few steps with an exact normal matrix, and some tens with an estimated one.
 _MOST_STEPS = 60
@@ -191,7 +191,7 @@ def _reweighted(observed: Observations, data: Array, levels: Array, first: _Solu
     for _ in range(_REWEIGHTINGS):
         predicted = plain.propagator.linearized_nd_map(plain.basis.field(solution.posterior.x))(sources)
         power = residual_power(masked(data - predicted, observed.used) / levels[:, None, None], dt)
-        if is_level(power / assumed, band) and (solution is first or is_level(assumed / power, band)):
+        if is_level(power, band) if solution is first else are_alike(power, assumed, band):
             break
         whiten, assumed = Whitener(observed.layout.nt, power, band), power
         solution = _filtered(observed, whiten, data, levels, plain)

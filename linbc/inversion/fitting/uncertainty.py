@@ -73,9 +73,9 @@ class Posterior:
         # Round-off in the matrix must not pass for knowledge of what is unseen.
         variance = max(self.variance, ROUND_OFF * self.normal.matrix.diagonal().max() * self._size)
         penalty, own = np.minimum(variance / self._size / self.basis.spread**2, self.penalty), self.basis.in_series
-        half = self._half(
-            np.where(own, penalty, self.penalty) if not own.all() and self._unseen < _ALL_SEEN else penalty
-        )
+        if not own.all() and self._unseen < _ALL_SEEN:
+            penalty[~own] = self.penalty[~own]
+        half = self._half(penalty)
         return variance * half.T @ half
 
     def check(self) -> None:

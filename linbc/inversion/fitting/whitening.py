@@ -21,6 +21,8 @@ _TOP, _BOTTOM = 1e-2, 1e-4
 _AVERAGED = 24
 # It is not level if, averaged over so many frequencies more, it exceeds its mean by the factor.
 _JUDGED, _UNEVEN = 5.0, 2.0
+# Two estimates from the same samples share their scatter, so they agree only within this closer factor.
+_ALIKE = 1.3
 
 
 def _smoothing(traces: Array) -> float:
@@ -42,9 +44,13 @@ def audible(sources: Array, dt: float) -> slice:
     )
 
 
-def is_level(power: Array, band: slice) -> bool:
+def is_level(power: Array, band: slice, factor: float = _UNEVEN) -> bool:
     """Whether a fit that takes the mean of a spectrum for all frequencies judges the band rightly."""
-    return bool(gaussian_filter1d(power, _JUDGED, mode="mirror")[band].max() < _UNEVEN * power.mean())
+    return bool(gaussian_filter1d(power, _JUDGED, mode="mirror")[band].max() < factor * power.mean())
+
+
+def are_alike(power: Array, other: Array, band: slice) -> bool:
+    return is_level(power / other, band, _ALIKE) and is_level(other / power, band, _ALIKE)
 
 
 class Whitener:
