@@ -55,7 +55,7 @@ def from_means(series: Series, means: Array, variances: Array) -> float:
     else:
         variances = variances * (1 - 1 / count)
     shares = variances / (variances.sum() or 1)
-    beyond = excess(squares.sum(), variances.sum(), min(1 / (shares @ shares or 1), count - 1)) / (count - 1)
+    beyond = excess(squares.sum(), variances.sum(), min(1 / float(shares @ shares or 1), count - 1)) / (count - 1)
     return math.sqrt(beyond * series.size) / (2**series.box.ndim * series.box.jacobian)
 
 

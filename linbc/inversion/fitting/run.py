@@ -143,9 +143,9 @@ class Run:
 
     def match(self, unknown: tuple[str, ...]) -> Calibration:
         """Any gross gain and delay, as far as the background's own responses show them."""
-        records, used = (self.responses, self._background), self.observed.used
+        recorded, ours = (masked(traces, self.observed.used) for traces in (self.responses, self._background))
         latest = longest_travel_time(self.observed.background) / 2
-        return matched(*(masked(traces, used) for traces in records), self.observed.layout.dt, unknown, latest)
+        return matched(recorded, ours, self.observed.layout.dt, unknown, latest)
 
     def whole_stage(self) -> Stage:
         """The whole record, under the loose solver."""
