@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _LANES = 16  # Single-precision numbers in the widest vector register.
 _GROWTH, _CLOSE = 1.25, 1.03  # The ratios of grids at which the search starts and ends.
+_PAYS = 1.6  # No stencil that is shorter by four orders pays for so many times the points and steps.
 _PATIENCE = 3.0  # Seconds after which a call is not repeated.
 
 
@@ -52,7 +53,8 @@ def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tupl
 
 
 def _error(values: Array, reference: Array) -> float:
-    return float(np.linalg.norm(values - reference) / np.linalg.norm(reference))
+    """Of the traces' changes from sample to sample, in which a slow drift counts as little as it does in a result."""
+    return float(np.linalg.norm(np.diff(values - reference, axis=-2)) / np.linalg.norm(np.diff(reference, axis=-2)))
 
 
 def coarsest(excess: Callable[[int], float], n: int, cap: int) -> int:
@@ -93,12 +95,14 @@ class Peer:
             def excess(n: int, stepper: "Stepper" = stepper) -> float:
                 return _error(respond(stepper, few, case.rho_dot(), n)[0], reference[probes]) / case.goal
 
-            n = coarsest(excess, cap if case.walls else n, cap)
+            if options and not options[-1][0] and excess(cap) > 1:
+                break  # Shorter stencils need finer grids still.
+            n = coarsest(excess, cap if case.walls or options else n, cap)
             cost, miss = stepper.tune(n) * n / stepper.scheme.courant(), max(excess(n), 1)
             # A miss is priced as a stencil of second order would have to make it good.
             options.append((miss > 1, cost * miss ** ((case.ndim + 1) / 2), stepper.scheme, n, miss))
             if miss == 1:
-                cap = min(cap, math.ceil(n * 2 ** (1 / case.ndim)))  # No shorter stencil pays for twice the points.
+                cap = min(cap, math.ceil(n * _PAYS ** (1 / (case.ndim + 1))))
         return min(options, key=lambda option: option[:2])[2:]
 
     def play(self, case: Case, survey: xr.Dataset, reference: Array) -> tuple[Array, dict[str, Any]]:

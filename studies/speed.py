@@ -1,8 +1,9 @@
 """Speed against Devito.
 
-Both sides play the same survey in full: a fan on the square, or the probes of an interval. The error is that of
-`response_dot`, against a solve on the Fourier back end at a hundredth of the tolerance. The goal is 1e-4 unless the
-case says otherwise. ρ̇ is smooth, is new at each of linbc's calls, and fades out at the walls in all cases but one.
+Both sides play the same survey in full: a fan on the square, or the probes of an interval. The error is that of the time
+derivative of `response_dot`, against a solve on the Fourier back end at a hundredth of the tolerance. The derivative
+spares Devito the slow drift of single precision, which no result would feel. The goal is 1e-4 unless the case says
+otherwise. ρ̇ is smooth, is new at each of linbc's calls, and fades out at the walls in all cases but one.
 Times are the best of a few calls, but a call of Devito's that takes over 3 s is made once.
 
 Devito gets the cheapest of the space orders 4, 8, 12 and 16, on the coarsest grid that reaches the goal, in single
