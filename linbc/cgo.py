@@ -11,7 +11,7 @@ import xarray as xr
 
 from .controls.scattering import cgo_remainder
 from .errors import InputError, positive
-from .media.medium import Medium, checked_medium
+from .media.medium import Medium, checked_medium, require_conservative
 from .numerics.tensor import Array
 from .surveys.design import checked_request, positive_values
 from .surveys.pairs import cgo_targets, schroedinger_potential, zeta_pair
@@ -74,4 +74,5 @@ def survey(
     except ValueError:
         raise InputError("xi, R and lam are lists of different lengths: give one value each, or equally many") from None
     request = checked_request(background, "cgo", T, dt, tolerance)
+    require_conservative(background, "a CGO survey", "give a lossless medium with rigid walls")
     return to_dataset(steered_probes(request, cgo_targets(background, -vectors[rows], sizes, lams)), request, {})

@@ -18,6 +18,7 @@ from .errors import InputError
 from .forward.records import require_same_labels, time_step
 from .forward.solver import Solver
 from .media.coefficients import Coefficient, as_field
+from .media.medium import require_conservative
 from .numerics.tensor import Array
 
 __all__ = ["P_T", "J", "K", "K_dot", "Lambda", "Lambda_dot", "Operator", "R", "dottest", "inner"]
@@ -172,6 +173,11 @@ def Lambda_dot(solver: Solver, rho_dot: Coefficient) -> Operator:
     return _reciprocal(partial(solver.linearized_nd_map, rho_dot=field))
 
 
+def _conservative(solver: Solver) -> Solver:
+    require_conservative(_checked(solver).medium, "the connecting operator", "give a lossless medium with rigid walls")
+    return solver
+
+
 def _connecting(nd_map: Operator) -> Operator:
     """What a source does after T cancels between the two terms, so mirroring it there spares the solver a jump."""
 
@@ -187,12 +193,12 @@ def K(solver: Solver) -> Operator:
 
     It is its own adjoint. Unless h has died out by T, Kh has kinks, and its error is of second order in dt.
     """
-    return _connecting(Lambda(solver))
+    return _connecting(Lambda(_conservative(solver)))
 
 
 def K_dot(solver: Solver, rho_dot: Coefficient) -> Operator:
     """The linearized connecting operator J Λ̇ P_T* − R Λ̇_T R J P_T* on [0, T]."""
-    return _connecting(Lambda_dot(solver, rho_dot))
+    return _connecting(Lambda_dot(_conservative(solver), rho_dot))
 
 
 def inner(f: xr.DataArray, h: xr.DataArray) -> xr.DataArray:

@@ -17,6 +17,7 @@ from ..io.points import read_points
 from ..media.medium import Medium
 
 BODIES = ("domain", "disc", "ball", "curve")
+PROPERTIES = ("rho", "speed", "q", "walls", "damping", "loss_tangent")
 
 
 def as_number(text: str) -> float | None:
@@ -48,7 +49,7 @@ def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
 
-def one_or_several(values: list[float] | None) -> float | list[float] | None:
+def one_or_several(values: list[Any] | None) -> Any:
     return values[0] if values is not None and len(values) == 1 else values
 
 
@@ -71,6 +72,9 @@ def add_background(parser: argparse.ArgumentParser, *, required: bool) -> None:
     add_coefficient(either, "--rho", "the density, 1/speed^2 (default: 1)")
     add_coefficient(either, "--speed", "the wave speed")
     add_coefficient(group, "--q", "the potential (default: 0)")
+    group.add_argument("--walls", nargs="+", metavar="KIND", help="rigid (the default) or open; or one for each end")
+    group.add_argument("--damping", type=float, metavar="RATE", help="the a of u_tt + a u_t (default: 0)")
+    group.add_argument("--loss-tangent", type=float, metavar="DELTA", help="the same at all frequencies (default: 0)")
 
 
 def _body(args: argparse.Namespace) -> Any:
@@ -87,7 +91,8 @@ def _body(args: argparse.Namespace) -> Any:
 def background(args: argparse.Namespace) -> Medium:
     body = _body(args)
     coefficients: dict[str, Any] = {name: coefficient(args, name) for name in given(args, "rho", "speed", "q")}
-    return Medium(body, **coefficients)
+    walls = one_or_several(args.walls or ["rigid"])
+    return Medium(body, walls=walls, **coefficients, **given(args, "damping", "loss_tangent"))
 
 
 def add_discretization(parser: Any) -> None:

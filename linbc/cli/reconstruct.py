@@ -50,9 +50,9 @@ def run(args: argparse.Namespace) -> None:
     keywords |= options.discretization(args)
     if options.given(args, *options.BODIES):
         keywords["background"] = options.background(args)
-    elif options.given(args, "rho", "speed", "q"):
+    elif stray := options.given(args, *options.PROPERTIES):
         raise InputError(
-            "--rho, --speed and --q describe a background, which needs its body too: "
+            f"--{next(iter(stray)).replace('_', '-')} describes a background, which needs its body too: "
             "add --domain, --disc, --ball or --curve"
         )
     if args.start is not None:

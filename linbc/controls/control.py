@@ -11,7 +11,7 @@ from ..forward.planning import Plan, checked_tolerance
 from ..forward.records import Layout
 from ..media.coefficients import Coefficient, as_field
 from ..media.field import Field
-from ..media.medium import Medium, checked_medium
+from ..media.medium import Medium, checked_medium, require_conservative
 from ..numerics import legendre, windows
 from ..numerics.tensor import Array, along
 from .norms import trace_norms
@@ -141,6 +141,7 @@ def control(
     is not smooth are refused.
     """
     box = checked_medium(background).box
+    require_conservative(background, "a control", "give a lossless medium with rigid walls")
     tolerance = _TOLERANCE[box.ndim] if tolerance is None else checked_tolerance(tolerance)
     T, longest = control_time(background, T, CROSSINGS)
     if dt is not None:

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ..media.field import FIT_NODES
-from ..media.medium import Medium
+from ..media.medium import Medium, outside_wavenumbers
 from ..numerics import legendre
 from ..numerics.tensor import Array
 from ..numerics.work import slices
@@ -66,11 +66,13 @@ def _product(matrices: Array) -> tuple[Array, Array]:
     return matrices[:, :, 0], log
 
 
-def line_matrices(medium: Medium, squares: Array) -> Array:
-    """Λ (s, side, side) of u'' = (s²ρ + q) u at these s².
+def line_matrices(medium: Medium, s: Array) -> Array:
+    """Λ (s, side, side) of u'' = (zρ + q) u.
 
-    If M carries (u, u') from the left wall to the right, Λ = [[M₂₂, 1], [1, M₁₁]] / M₂₁.
+    If M carries (u, u') from the left wall to the right, Λ = [[M₂₂, 1], [1, M₁₁]] / M₂₁ between rigid walls.
+    Open ones make it (I + ΛY)⁻¹Λ.
     """
+    squares = medium.loss(s)
     unit = float(np.abs(squares).max())
     series = _series(medium, _cells(medium, unit), unit)
     result = np.empty((len(squares), 2, 2), complex)
@@ -79,4 +81,7 @@ def line_matrices(medium: Medium, squares: Array) -> Array:
         m, log = _product((series @ powers.view(float)).view(complex))
         across = np.exp(-log)
         result[part] = np.moveaxis(np.array([[m[1, 1], across], [across, m[0, 0]]]) / m[1, 0], -1, 0)
-    return result * medium.box.half[0]
+    result *= medium.box.half[0]
+    if medium.walls:
+        return np.linalg.solve(np.eye(2) + result * outside_wavenumbers(medium, s).T[:, None], result)
+    return result

@@ -14,8 +14,11 @@ from ..bodies.box import Box
 from ..bodies.protocol import Body
 from ..bodies.round import Round
 from ..bodies.sensors import Points
+from ..media.walls import circle_admittances
 from ..numerics import windows
 from ..numerics.tensor import Array, along
+from .spaces import RadialSpace, Space
+from .spaces.protocol import Coupling
 
 # A spot's spectrum fades out under a ramp this sharp, which leaves about 1e-6 of it at the next sensor.
 _SHARPNESS = 12.0
@@ -36,16 +39,25 @@ def _spot(sensors: Points, wavenumber: float, step: float) -> Array:
     return windows.ramp(1 - (step * np.arange(math.ceil((wavenumber + width) / step)) - wavenumber) / width, _SHARPNESS)
 
 
-def _on_sphere(body: Round, sensors: Points, z: Array, wavenumber: float) -> Array:
-    """Σ_l R / (l + x I_{ν+1}(x) / I_ν(x)) Σ_j Y_j(a) Y_j(b), with x = R√z and ν = l + (d − 2)/2."""
+def _on_sphere(space: RadialSpace, sensors: Points, z: Array, outside: Array | None, wavenumber: float) -> Array:
+    """Σ_l Λ_l Σ_j Y_j(a) Y_j(b), with the exact Λ_l less the grid's.
+
+    Between rigid walls Λ_l = R / (l + x I_{ν+1}(x) / I_ν(x)), with x = R√z and ν = l + (d − 2)/2.
+    """
     from scipy.special import eval_legendre
 
+    body = space.body
     spot, x, ratio = _spot(sensors, wavenumber, 1 / body.radius), body.radius * np.sqrt(z), np.zeros_like(z)
-    gains = np.empty((len(spot), len(z)), complex)
+    spot = np.pad(spot, (0, max(space.top + 1 - len(spot), 0)))
+    both = np.zeros((2, len(spot), len(z)), complex)
     for degree in range(len(spot) + 2 * math.ceil(np.abs(x).max()) + 40, -1, -1):
         ratio = x / (2 * degree + body.ndim + x * ratio)
         if degree < len(spot):
-            gains[degree] = spot[degree] * body.radius ** (2 - body.ndim) / (degree + x * ratio)
+            both[0, degree] = body.radius ** (2 - body.ndim) / (degree + x * ratio)
+    both[1, : space.top + 1] = (space.at_wall[:, :, None] ** 2 / (space.squares[:, :, None] + z)).sum(1)
+    if outside is not None:
+        both /= 1 + both * body.radius * circle_admittances(outside, body.radius, len(spot))
+    gains = spot[:, None] * both[0] - both[1]
     units, l = body.chart(sensors.offsets), np.arange(len(spot))
     angles, back = np.unique(np.linalg.norm(units[:, None] - units, axis=2).round(13), return_inverse=True)
     angles = 2 * np.arcsin(np.minimum(angles / 2, 1))[:, None]
@@ -76,9 +88,16 @@ def _on_rectangle(box: Box, sensors: Points, z: Array, wavenumber: float) -> Arr
     return (result + result.swapaxes(1, 2)) / 2
 
 
-def between_points(sensors: Points, z: Array, wavenumber: float) -> Array:
-    """C (z − Δ)⁻¹ B, as (z, boundary, boundary), for waves up to a wavenumber."""
-    body = sensors.body
-    if isinstance(body, Round):
-        return _on_sphere(body, sensors, z, wavenumber) * sensors.weights
-    return _on_rectangle(body.box, sensors, z, wavenumber) * sensors.weights
+def beyond_the_grid(space: Space, coupling: Coupling, z: Array, outside: Array | None, wavenumber: float) -> Array:
+    """C (z − Δ)⁻¹ B less the space's own, as (z, boundary, boundary), for waves up to a wavenumber.
+
+    `outside` holds the k beyond an open wall.
+    """
+    sensors = coupling.sensors
+    assert isinstance(sensors, Points)
+    if isinstance(space, RadialSpace):
+        return _on_sphere(space, sensors, z, outside, wavenumber) * sensors.weights
+    result, traces = _on_rectangle(space.box, sensors, z, wavenumber), coupling.observe_transposed(np.eye(sensors.size))
+    for matrix, value in zip(result, z, strict=True):
+        matrix -= along(traces.T, traces / (value + space.eigenvalues)[:, None], 0)
+    return result * sensors.weights

@@ -1,4 +1,4 @@
-"""The forward maps on plain arrays: Λ(s) = C G B and Λ̇(s) = −s² C G ρ̇ G B."""
+"""The forward maps on plain arrays: Λ(s) = C G B and Λ̇(s) = −z C G ρ̇ G B, where z is s² without loss."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -9,13 +9,14 @@ import numpy as np
 from ..bodies.sensors import FaceSensors, Points
 from ..errors import InputError
 from ..media.field import Field
-from ..media.medium import Medium, is_uniform, slowness
+from ..media.medium import Medium, is_uniform, outside_wavenumbers, slowness
 from ..numerics import legendre
 from ..numerics.tensor import Array, along, apply, like
 from ..numerics.work import for_each, in_threads, require_memory, slices
 from .laplace import Laplace
 from .maps import TraceMap, Transfer
-from .points import between_points, has_closed_form
+from .openings import Openings, Solve
+from .points import beyond_the_grid, has_closed_form
 from .records import Layout
 from .spaces import Space
 from .spaces.product import Product
@@ -53,26 +54,17 @@ class Propagator:
     ) -> None:
         """A `linear` one serves only Λ̇, and so drops low frequencies and digits that its sources do not need."""
         box, rho, q = medium.box, medium.rho, medium.q
+        self.medium, self.spectrum = medium, spectrum
         self.space, self.layout, self.tolerance, self.records = space, layout, tolerance, records
         self.columns = min(records, layout.sensors.size)
         band = spectrum.band(tolerance)
         require_grid(space.shape)
-        solves = self.columns * math.ceil(band * layout.duration / 2)
-        self.system = system_for(medium, space, solves, tolerance, spectrum)
-        if self.system.growth * layout.duration > 30:
-            raise InputError(
-                f"the negative q makes solutions grow by up to e^{self.system.growth * layout.duration:.0f} within "
-                "the record, beyond what floating point can hold: shorten the record or raise q"
-            )
-        # Twice the frequency of the shortest wave on the grid, in the fastest part of the medium.
-        limit = math.sqrt(
-            (np.sum((math.pi * np.array(space.shape) / box.half) ** 2) + max(q.bounds[1], 0)) / rho.bounds[0]
-        )
-        self.laplace = Laplace(layout, spectrum, tolerance, limit, self.system.growth, linear)
+        self._set_up(linear)
+        self._openings = Openings(medium, space, self.system.vectors) if medium.walls else None
         ordinary = max(abs(math.log10(x)) for x in (spectrum.size or 1, rho.bounds[0], box.half.min() ** 3)) < _ORDERS
-        single = linear and tolerance >= _SINGLE and ordinary and isinstance(self.system, Diagonal)
+        single = linear and tolerance >= _SINGLE and ordinary and isinstance(self.system, Diagonal) and not medium.walls
         self.dtype: type = np.complex64 if single else complex
-        self.medium, self.spectrum, self.coupling = medium, spectrum, space.coupling(layout.sensors, spectrum.is_smooth)
+        self.coupling = space.coupling(layout.sensors, spectrum.is_smooth)
         self.dense = space.is_dense or not isinstance(self.system.vectors, float)
         self.degrees = space.degrees
         if is_uniform(medium) and isinstance(layout.sensors, FaceSensors):
@@ -81,6 +73,24 @@ class Propagator:
             needed = [legendre.count_for(k, tolerance ** (1 / box.ndim)) for k in waves]
             self.degrees = tuple(np.minimum(space.degrees, np.maximum(needed, layout.sensors.counts)).tolist())
         self._grids: dict[tuple[int, ...], Grid] = {}
+
+    def _set_up(self, linear: bool) -> None:
+        """The system, and the frequencies at which it is solved."""
+        medium, space, layout, tolerance = self.medium, self.space, self.layout, self.tolerance
+        solves = self.columns * math.ceil(self.spectrum.band(tolerance) * layout.duration / 2)
+        self.system = system_for(medium, space, solves, tolerance, self.spectrum)
+        if self.system.growth * layout.duration > 30:
+            raise InputError(
+                f"the negative q makes solutions grow by up to e^{self.system.growth * layout.duration:.0f} within "
+                "the record, beyond what floating point can hold: shorten the record or raise q"
+            )
+        # Twice the frequency of the shortest wave on the grid, in the fastest part of the medium.
+        shortest = np.sum((math.pi * np.array(space.shape) / medium.box.half) ** 2)
+        limit = math.sqrt((shortest + max(medium.q.bounds[1], 0)) / medium.rho.bounds[0])
+        self.laplace = Laplace(layout, self.spectrum, tolerance, limit, self.system.growth, linear)
+
+    def resolvent(self, s: Array, scale: float = 1.0) -> Solve:
+        return self.system.resolvent(s, self.medium.loss(s), self._openings, scale)
 
     def grid(self, extra: tuple[int, ...]) -> Grid:
         """For products of two fields and a polynomial of so many terms on each axis."""
@@ -114,11 +124,11 @@ class Propagator:
 
     def field(self, s: Array, sources: Array) -> Array:
         """The amplitudes G B f."""
-        return self.system.amplitudes(self.system.resolvent(s)(self.inject(sources)))
+        return self.system.amplitudes(self.resolvent(s)(self.inject(sources)))
 
     def receiver_field(self, s: Array, values: Array) -> Array:
         """The amplitudes G Cᵀ r."""
-        return self.system.amplitudes(self.system.resolvent(s)(self._observe_transposed(values)))
+        return self.system.amplitudes(self.resolvent(s)(self._observe_transposed(values)))
 
     def blocks(self, columns: int, points: int) -> list[tuple[slice, slice]]:
         """Pairs (frequencies, columns) whose fields of so many points stay in cache."""
@@ -156,7 +166,7 @@ class Propagator:
         return TraceMap(self.laplace, action, self.dtype, self.spectrum.size or 1, scale)
 
     def _respond(self, s: Array, sources: Array) -> Array:
-        return self.observe(self.system.resolvent(s)(self.inject(sources)))
+        return self.observe(self.resolvent(s)(self.inject(sources)))
 
     @property
     def has_points(self) -> bool:
@@ -169,11 +179,9 @@ class Propagator:
         assert isinstance(sensors, Points)
         require_memory(64 * len(s) * sensors.size**2, "Λ between the sensors", "use fewer sensors or samples")
         rho, q = (field.at(sensors.offsets / sensors.box.half).mean() for field in (self.medium.rho, self.medium.q))
-        result = between_points(sensors, rho * s**2 + q, self.spectrum.band(_AUDIBLE) * math.sqrt(rho))
-        traces = self.coupling.observe_transposed(np.eye(sensors.size))
-        for matrix, z in zip(result, rho * s**2 + q, strict=True):
-            matrix -= along(traces.T, traces / (z + self.space.eigenvalues)[:, None], 0) * sensors.weights
-        return result
+        outside = outside_wavenumbers(self.medium, s)[0] if self.medium.walls else None
+        z = rho * self.medium.loss(s) + q
+        return beyond_the_grid(self.space, self.coupling, z, outside, self.spectrum.band(_AUDIBLE) * math.sqrt(rho))
 
     def nd_map(self, lazy: bool = False, beyond: bool = False) -> "TraceMap":
         """Λ. A `lazy` map is meant to travel to other processes, and so holds no large matrix.
@@ -190,27 +198,34 @@ class Propagator:
 
     def _scatter(self, multiply: Callable[[Array], Array], unit: float, s: Array, sources: Array) -> Array:
         """Λ̇ times a unit of s²."""
-        solve = self.system.resolvent(s, unit)
-        return self.observe(solve(multiply(solve(self.inject(sources))))) * like(-(s**2) / unit, sources)
+        solve = self.resolvent(s, unit)
+        return self.observe(solve(multiply(solve(self.inject(sources))))) * like(-self.medium.loss(s) / unit, sources)
 
     def _whole(self, separated: Separated) -> TraceMap:
         """Λ̇ of a uniform medium, from its whole matrices."""
         s, ports, sensors = self.laplace.s, separated.ports, self.layout.sensors
         size, unit = sensors.size if ports is None else ports.shape[1], float(np.abs(s).max()) ** 2
         require_memory(24 * len(s) * size**2, "the linearized map", "use fewer sensors, samples or modes")
-        z = (s**2 * self.medium.rho.bounds[0] + self.medium.q.bounds[0]).astype(self.dtype)
+        squares = self.medium.loss(s)
+        z = (squares * self.medium.rho.bounds[0] + self.medium.q.bounds[0]).astype(self.dtype)
         result: Array = np.empty((len(s), size, size), self.dtype)
         area = float(sensors.weights.mean())
         fluxes = sensors.weights / area if ports is None else 1.0
 
         def block(part: slice) -> None:
             np.multiply(
-                separated.matrices(z[part]), like(-(s[part, None, None] ** 2) / unit * fluxes, result), result[part]
+                separated.matrices(z[part]), like(-squares[part, None, None] / unit * fluxes, result), result[part]
             )
 
         block(slice(1))  # Alone, since it sets up what the others share.
         parts = slices(len(s) - 1, min(max(_WHOLE_BLOCK // size**2, separated.together), len(s) // 4))
         for_each(block, [slice(part.start + 1, part.stop + 1) for part in parts], "frequencies")
+        if self._openings is not None:  # Λ̇ becomes (I + ΛY)⁻¹ Λ̇ (I + YΛ)⁻¹.
+            assert isinstance(self.system, Diagonal)
+            gains = 1 / (self.system.squares[:, None] + squares)
+            passed = self._openings.passed(gains, self._openings.admittances(s))[:size].T
+            result *= passed[:, :, None]
+            result *= passed[:, None]
         into = None if ports is None else ports.T * sensors.weights / area
         return self._trace_map(Transfer(result, into, ports), separated.scale * unit * area)
 
@@ -250,7 +265,7 @@ class Propagator:
     def _correlate(self, grid: Grid, sources: Array, duals: Array, where: tuple[slice, slice]) -> tuple[Array, float]:
         s = self.laplace.s[where[0]]
         f, r = (np.ascontiguousarray(a[where[0], :, where[1]].transpose(1, 2, 0)) for a in (sources, duals))
-        a, b = self.field(s, f), self.receiver_field(s, r * -(s**2)).conj()
+        a, b = self.field(s, f), self.receiver_field(s, r * -self.medium.loss(s)).conj()
         return grid.pairing(a, b), float(np.vdot(b, a).real)
 
     def gradient(self, sources: Array, residuals: Array, points: Sequence[Array]) -> Array:

@@ -1,24 +1,31 @@
-"""The resolvent G(s) = (s²ρ − Δ + q)⁻¹ of a medium on a space, in the cheapest form that the medium allows."""
+"""The resolvent G(s) = (zρ − Δ + q)⁻¹ of a medium on a space, in the cheapest form that the medium allows.
+
+z is s², or what loss makes of it.
+"""
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from ..discretizations.modes import eigenpairs
 from ..errors import warn
-from ..media.medium import Medium, is_uniform
+from ..media.medium import Medium, changed, is_uniform, lossless
+from ..media.walls import Walls
 from ..numerics.tensor import Array, along, like
 from ..numerics.work import require_memory
+from .openings import Openings, Solve
 from .spaces import Space
 from .spaces.product import Product
 from .spectrum import Spectrum
 
 MOST_DENSE = 8000
+# So many unknowns are always diagonalized: for the frequencies of a whole record, and for a few.
+_SMALL, _SMALL_FOR_FEW = 2500, 200
 
 
 class Diagonal:
-    """G = E (s² + ω²)⁻¹ Eᵀ. States are the amplitudes of the medium's standing waves, the columns of E.
+    """G = E (z + ω²)⁻¹ Eᵀ between rigid walls. States are the amplitudes of the standing waves, the columns of E.
 
     In a uniform medium those are the modes of the space, and E is the number 1/√ρ.
     """
@@ -27,8 +34,12 @@ class Diagonal:
         self.squares, self.vectors = squares, vectors
         self.growth = math.sqrt(max(-float(squares.min()), 0))
 
-    def resolvent(self, s: Array, scale: float = 1.0) -> "_Scaling":
-        return _Scaling(scale / (self.squares[:, None, None] + s**2))
+    def resolvent(self, s: Array, z: Array, openings: Openings | None, scale: float = 1.0) -> Solve:
+        """Times a scale."""
+        gains = scale / (self.squares[:, None] + z)
+        if openings is None:
+            return partial(_scaled, gains)
+        return openings.resolvent(gains, openings.admittances(s) / scale)
 
     def amplitudes(self, state: Array) -> Array:
         if isinstance(self.vectors, float):
@@ -40,13 +51,9 @@ class Diagonal:
         return self.amplitudes(load) if isinstance(self.vectors, float) else along(self.vectors.T, load, 0)
 
 
-class _Scaling:
-    def __init__(self, factor: Array) -> None:
-        self._factor = factor
-
-    def __call__(self, load: Array) -> Array:
-        load *= like(self._factor, load)
-        return load
+def _scaled(gains: Array, load: Array) -> Array:
+    load *= like(gains[:, None], load)
+    return load
 
 
 class Iterative:
@@ -64,12 +71,12 @@ class Iterative:
         self.mass, self.potential = _products(medium, space, tolerance)
         self.growth = math.sqrt(max(-q.bounds[0], 0) / rho.bounds[0])
 
-    def resolvent(self, s: Array, scale: float = 1.0) -> "_Krylov":
+    def resolvent(self, s: Array, z: Array, openings: Openings | None, scale: float = 1.0) -> Solve:
         assert scale == 1
         shares = np.ones(len(s))
         if self._spectrum is not None and not self._spectrum.still_on:
-            shares = np.array([self._spectrum.above(z.imag - z.real) for z in s])
-        return _Krylov(self, s, self.tolerance / np.maximum(shares, 100 * self.tolerance).clip(max=1))
+            shares = np.array([self._spectrum.above(p.imag - p.real) for p in s])
+        return _Krylov(self, s, z, openings, self.tolerance / np.maximum(shares, 100 * self.tolerance).clip(max=1))
 
     def amplitudes(self, state: Array) -> Array:
         return state
@@ -78,11 +85,16 @@ class Iterative:
 
 
 class _Krylov:
-    def __init__(self, system: Iterative, s: Array, tolerances: Array) -> None:
+    def __init__(self, system: Iterative, s: Array, z: Array, openings: Openings | None, tolerances: Array) -> None:
         mass, potential = system.mass, system.potential
         self._grid, self._tolerance = mass.grid, tolerances
-        self._diagonal = system.space.eigenvalues[:, None, None] + potential.constant + mass.constant * s**2
-        self._weights = mass.weights[..., None, None] * s**2 + potential.weights[..., None, None]
+        self._diagonal = system.space.eigenvalues[:, None, None] + potential.constant + mass.constant * z
+        self._weights = mass.weights[..., None, None] * z + potential.weights[..., None, None]
+        gains, self._leaving = 1 / self._diagonal[:, 0], None
+        self._mean: Solve = partial(_scaled, gains)
+        if openings is not None:
+            admittances = openings.admittances(s)
+            self._mean, self._leaving = openings.resolvent(gains, admittances), partial(openings.load, admittances)
 
     def __call__(self, load: Array) -> Array:
         def dot(a: Array, b: Array) -> Array:
@@ -91,9 +103,8 @@ class _Krylov:
         def ratio(a: Array, b: Array) -> Array:
             return np.divide(a, b, out=np.zeros_like(a), where=active & (b != 0))
 
-        inverse = 1 / self._diagonal
         solution, residual = np.zeros_like(load), load
-        direction = update = residual * inverse
+        direction = update = self._mean(residual.copy())
         product = dot(residual, update)
         goal = self._tolerance * np.linalg.norm(update, axis=0)
         for _ in range(5000):
@@ -103,10 +114,12 @@ class _Krylov:
             values = self._grid.evaluate(direction)
             values *= self._weights
             image = self._grid.integrate(values) + self._diagonal * direction
+            if self._leaving is not None:
+                image += self._leaving(direction)
             step = ratio(product, dot(direction, image))
             solution += step * direction
             residual -= step * image
-            update = residual * inverse
+            update = self._mean(residual.copy())
             product, previous = dot(residual, update), product
             direction = update + ratio(product, previous) * direction
         warn(
@@ -141,9 +154,12 @@ standing_waves = lru_cache(maxsize=2)(find_standing_waves)
 
 
 def system_for(
-    medium: Medium, space: Space, solves: int, tolerance: float, spectrum: Spectrum | None = None
+    medium: Medium, space: Space, solves: int, tolerance: float, spectrum: Spectrum | None = None, few: bool = False
 ) -> Diagonal | Iterative:
-    """Diagonalize a variable medium if it is small, or if that costs less than so many iterative solves."""
+    """Diagonalize a variable medium if it is small, or if that costs less than so many iterative solves.
+
+    With `few`, these are at a few frequencies, and in a medium that is used only once.
+    """
     rho = medium.rho
     # Iterations grow quickly with the distance from the mean medium, which preconditions them.
     contrast = rho.bounds[1] / float(rho.values.mean())
@@ -151,8 +167,8 @@ def system_for(
     if (
         is_uniform(medium)
         or space.is_dense
-        or space.size <= 2500
-        or (space.size <= MOST_DENSE and 12 * space.size**3 < iterating)
+        or space.size <= (_SMALL_FOR_FEW if few else _SMALL)
+        or (space.size <= MOST_DENSE and 12 * space.size**3 < iterating and not few)
     ):
-        return standing_waves(medium, space)
+        return standing_waves(changed(lossless(medium), walls=Walls()), space)
     return Iterative(medium, space, max(tolerance**1.5, 1e-13), spectrum)

@@ -42,7 +42,7 @@ def on_line(medium: Medium, plan: Plan, sources: Any) -> TraceMap:
         growth = plan.on(medium, plan.resolve(medium, "chebyshev", "trace").space).system.growth
     laplace = Laplace(layout, Plan(sources, layout, _IN_TIME).spectrum, _IN_TIME, math.inf, growth, False)
     sides = (layout.sensors.offsets[:, 0] > 0).astype(int)
-    matrices = line_matrices(medium, laplace.s**2)[:, sides[:, None], sides]
+    matrices = line_matrices(medium, laplace.s)[:, sides[:, None], sides]
     return TraceMap(laplace, Transfer(matrices * layout.sensors.weights))
 
 

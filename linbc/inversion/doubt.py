@@ -28,6 +28,11 @@ UNKNOWN = (
 )
 
 
+def size_of(series: Series, coefficients: Array) -> float:
+    """The RMS over the box of a series, or of the noise that has this factor."""
+    return math.sqrt(float(np.sum(coefficients**2)) / 2**series.box.ndim)
+
+
 def excess(squares: float, noise: float, freedom: float, trials: int = 1) -> float:
     """The part of a sum of squares that noise, whose own is expected to be `noise`, could not give in any trial."""
     freedom = max(freedom, 1)

@@ -12,4 +12,5 @@ def format_of(dataset: xr.Dataset) -> int:
     fan = str(dataset.attrs.get("probes")) == "fan"
     placed = "boundary" in dataset.dims and ("boundary_x" in dataset.coords or dataset.sizes["boundary"] == 1)
     points = placed and face_sensors(dataset) is None
-    return 2 if curved or fan or points else 1
+    leaky = any(f"background_{name}" in dataset.variables for name in ("open", "damping", "loss_tangent"))
+    return 2 if curved or leaky or fan or points else 1

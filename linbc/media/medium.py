@@ -1,5 +1,6 @@
 """The medium: a body with its coefficients ρ and q."""
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import partial
@@ -11,8 +12,11 @@ from ..bodies.box import Box
 from ..bodies.protocol import Body
 from ..bodies.stored import as_body, body_variables, read_variable, stored_body
 from ..errors import InputError
+from ..numerics.tensor import Array
 from .coefficients import Coefficient, as_field
 from .field import Field
+from .loss import NAMES, Loss, checked_loss
+from .walls import Walls, checked_walls
 
 
 class Medium:
@@ -22,6 +26,10 @@ class Medium:
     unless `rho` or `speed` is given; ρ = 1/speed². A coefficient is a number, a function of one array per axis, a
     chebfun, or a `DataArray` over `x`, `y`, `z`, which is interpolated linearly. It is read once, here, and only
     its values in the body count.
+
+    `walls` are "rigid" or, on an interval or a `Disc`, "open": the medium goes on outside as it is at the wall, and
+    waves leave for good. An interval takes a pair too. `damping` is a rate a that turns u_tt into u_tt + a u_t.
+    `loss_tangent` is the same at all frequencies, and ρ then holds at the one whose wavelength is the body's diameter.
 
     Of the attributes only `domain` is public.
     """
@@ -33,6 +41,9 @@ class Medium:
         rho: Coefficient | None = None,
         speed: Coefficient | None = None,
         q: Coefficient = 0,
+        walls: str | Sequence[str] = "rigid",
+        damping: float = 0,
+        loss_tangent: float = 0,
     ) -> None:
         if rho is not None and speed is not None:
             raise InputError("both rho and speed are given: give one of them, as rho = 1/speed²")
@@ -43,6 +54,8 @@ class Medium:
         else:
             self.rho = as_field(speed, self.body, "speed")
         self.q = as_field(q, self.body, "q")
+        self.walls = checked_walls(walls, self.body, self.rho, self.q)
+        self.loss = checked_loss(damping, loss_tangent, 2 * math.pi / (self.body.diameter * slowness(self)))
 
     @property
     def domain(self) -> tuple[tuple[float, float], ...] | Body:
@@ -55,12 +68,38 @@ class Medium:
     def __hash__(self) -> int:
         return hash(self._key())
 
-    def _key(self) -> tuple[Body, bytes, bytes]:
-        return self.body, self.rho.key, self.q.key
+    def _key(self) -> tuple[object, ...]:
+        return self.body, self.rho.key, self.q.key, self.walls, self.loss or None
 
     def __repr__(self) -> str:
         rho, q = (("{:g}" if f.is_constant else "{:g}…{:g}").format(*f.bounds) for f in (self.rho, self.q))
-        return f"Medium({list(self.box.limits) if self.body is self.box else self.body}, rho={rho}, q={q})"
+        more = f", walls={self.walls.names!r}" if self.walls else ""
+        more += "".join(f", {name}={value:g}" for name in NAMES if (value := getattr(self.loss, name)))
+        return f"Medium({list(self.box.limits) if self.body is self.box else self.body}, rho={rho}, q={q}{more})"
+
+
+def changed(
+    medium: Medium, rho: Coefficient | None = None, loss: Loss | None = None, walls: Walls | None = None
+) -> Medium:
+    """Another ρ changes only the body: what lies outside stays, and so does the frequency at which ρ holds."""
+    other = copy.copy(medium)
+    other.rho = medium.rho if rho is None else as_field(rho, medium.body, "rho")
+    other.loss, other.walls = medium.loss if loss is None else loss, medium.walls if walls is None else walls
+    return other
+
+
+def lossless(medium: Medium) -> Medium:
+    return changed(medium, loss=Loss(0, 0, medium.loss.omega))
+
+
+def require_conservative(medium: Medium, what: str, remedy: str) -> None:
+    if medium.walls or medium.loss:
+        where = "between open walls" if medium.walls else "with loss"
+        raise InputError(f"{what} rests on time reversal, which does not hold {where}: {remedy}")
+
+
+def outside_wavenumbers(medium: Medium, s: Array) -> Array:
+    return medium.walls.wavenumbers(s, medium.loss(s) if medium.walls.lossy else s**2)
 
 
 def checked_medium(medium: Medium) -> Medium:
@@ -96,7 +135,9 @@ def to_variables(medium: Medium) -> dict[str, xr.Variable]:
         variables[name] = xr.Variable([f"{name}_{axis}" for axis in box.axes], field.values.copy())
         for axis, edges in zip(box.axes, field.edges, strict=True):
             variables[f"{name}_edges_{axis}"] = xr.Variable(f"{name}_edge_{axis}", edges.copy())
-    return variables
+    if medium.walls:
+        variables["background_open"] = xr.Variable("background_wall", np.array(medium.walls.open, np.int8))
+    return variables | {f"background_{n}": xr.Variable((), value) for n in NAMES if (value := getattr(medium.loss, n))}
 
 
 def from_variables(dataset: xr.Dataset) -> Medium | None:
@@ -113,4 +154,7 @@ def from_variables(dataset: xr.Dataset) -> Medium | None:
         )
         for name in ("background_rho", "background_q")
     )
-    return Medium(stored_body(dataset, box), rho=rho, q=q)
+    opened = read("background_open", ["background_wall"]) if "background_open" in dataset.variables else [0]
+    walls = ["open" if is_open else "rigid" for is_open in opened]
+    loss = {name: read(f"background_{name}", []).item() for name in NAMES if f"background_{name}" in dataset.variables}
+    return Medium(stored_body(dataset, box), rho=rho, q=q, walls=walls if len(walls) > 1 else walls[0], **loss)

@@ -14,7 +14,7 @@ from ..bodies.locate import on_boundary
 from ..controls.standing import require_points
 from ..errors import InputError, one_of, positive, whole
 from ..forward.planning import checked_tolerance
-from ..media.medium import Medium, checked_medium, default_tolerance, is_free
+from ..media.medium import Medium, checked_medium, default_tolerance, is_free, lossless, require_conservative
 from ..media.series import Series, series_on
 from ..numerics.tensor import Array
 from .fan import fan
@@ -22,6 +22,7 @@ from .helmholtz import helmholtz_targets
 from .pairs import cgo_targets, outgoing_targets, with_zero
 from .plane_waves import plane_waves
 from .probes import Request, checked_form, to_dataset
+from .pulses import TOLERANCES, pulses_in_turn
 from .steered import Targets, steered_probes
 
 _OPTIONS = {"plane": (), "fan": ("lam",), "helmholtz": ("lam",), "outgoing": ("l",), "cgo": ("R", "lam")}
@@ -64,10 +65,20 @@ def design(
 
     `sensors` are points (n, axes) on the boundary, in any order, to use instead of the body's own. Their quadrature
     weights are worked out, and become `boundary_weight`.
+
+    Between open walls, and on an interval with a loss tangent, the survey is a pulse from each sensor in turn. With a
+    damping rate a, controls are multiplied by e^{−at/2}, which `reconstruct` undoes.
     """
     box = checked_medium(background).box
     basis = series_on(background.body, modes, series)
-    free = is_free(background)
+    offsets = None if sensors is None else on_boundary(background.body, sensors)
+    plain = all(value is None for value in (probes, l, R, lam)) and (controls, form) == ("smooth", "integrated")
+    if background.walls or (plain and box.ndim == 1 and background.loss.loss_tangent):
+        if not plain:
+            require_conservative(background, "a choice of probes, controls or form", "leave it out, to get pulses")
+        request = checked_request(background, "pulses", T, dt, tolerance, chunks=chunks)
+        return pulses_in_turn(replace(request, sensors=offsets), basis)
+    lossy, background, free = background, lossless(background), is_free(background)
     if probes is None:
         implied = "outgoing" if l is not None else "cgo" if R is not None else None
         if free and box.ndim == 2 and not isinstance(background.body, Box) and controls != "paper":
@@ -78,7 +89,6 @@ def design(
         raise InputError(f"{name} does not apply to probes={probes!r}: leave one of them out")
     paper = one_of(controls, ("smooth", "paper"), "controls") == "paper"
     request = checked_request(background, probes, T, dt, tolerance, form, chunks)
-    offsets = None if sensors is None else on_boundary(background.body, sensors)
     request = replace(request, sensors=offsets, modes=basis.modes)
     values = {name: np.unique(positive_values(value, name)) for name, value in options.items()}
     if probes == "plane":
@@ -96,7 +106,10 @@ def design(
         # The shortest probe has half as many periods as the last mode, and a period takes π points.
         require_points([math.ceil(math.pi * basis.modes / 2)] * box.ndim)
         found = steered_probes(request, _targets(background, basis, probes, values))
-    return to_dataset(found, request, {"modes": basis.modes, "series": series})
+    survey = to_dataset(found, replace(request, background=lossy), {"modes": basis.modes, "series": series})
+    if damping := lossy.loss.damping:
+        survey["source"].data = survey["source"].data * np.exp(-damping / 2 * survey["t"].values)[:, None]
+    return survey
 
 
 def checked_request(
@@ -109,7 +122,7 @@ def checked_request(
     chunks: int | None = None,
 ) -> Request:
     box = checked_medium(background).box
-    default = _TOLERANCES.get(kind, {}).get(box.ndim, default_tolerance(box))
+    default = (_TOLERANCES | {"pulses": TOLERANCES}).get(kind, {}).get(box.ndim, default_tolerance(box))
     return Request(
         background,
         T,

@@ -16,7 +16,7 @@ from ..forward.resolution import as_scheme
 from ..forward.sampling import check_time_step
 from ..media.coefficients import Coefficient, as_field, warn_of_nothing
 from ..media.field import Field
-from ..media.medium import Medium
+from ..media.medium import Medium, changed
 from ..numerics.chunks import is_lazy, map_chunks
 from ..numerics.tensor import Array
 from ..numerics.work import require_memory
@@ -104,7 +104,7 @@ def simulate(
     if difference and rho is None:
         raise InputError("difference=True subtracts two full responses: give rho, or leave it out")
     background = background_of(survey, background)
-    body, q = background.body, background.q
+    body = background.body
     scheme, levels = as_scheme(discretization, body), _noise_levels(noise)
     entropy = None if seed is None else whole(seed, "seed", 0)
     if entropy is None and levels.any():
@@ -140,7 +140,7 @@ def simulate(
         propagator = plan.on(background, resolving.space(background, scheme, "field"), linear=True)
         added = {"response_dot": variable([propagator.linearized_nd_map(field, lazy)], levels)}
     else:
-        media = (Medium(body, rho=rho, q=q), background)
+        media = (changed(background, rho), background)
         if callable(rho) and _same(media[0].rho, background.rho):
             warn_of_nothing("rho equals the background", body.box)
         finer = max(media, key=lambda medium: resolving.resolve(medium, scheme, "trace").space.size)

@@ -39,8 +39,8 @@ def from_array(observed: Observations, options: Options) -> list[Estimate]:
     for case, colour in enumerate(summary.colours):
         draws = beams.noise(summary.noise[:, case], colour, _DRAWS)
         factors.append(fan(draws))
-        of_means = _means(draws)
-        doubts.append(from_means(series, _means(moments[..., case, 0]), of_means @ of_means.T))
+        of_means = opposite_means(draws)
+        doubts.append(from_means(series, opposite_means(moments[..., case, 0]), of_means @ of_means.T))
     if rule.error > _COARSE:
         warn(
             f"the sensors are barely close enough for {series.modes} modes from these pulses: their spacing is up to "
@@ -51,13 +51,12 @@ def from_array(observed: Observations, options: Options) -> list[Estimate]:
             f"the record is too short: echoes still arrive at its end, t = {observed.layout.duration:.4g}; record to "
             f"{beams.needed:.4g}, or {INSTEAD}"
         )
-    _check_baseline(observed)
     misfits = linear_misfits(observed, summary, series, list(coefficients))
     cases = zip(coefficients, factors, misfits, doubts, strict=True)
     return [Estimate(series, values, factor, misfit, doubt=doubt) for values, factor, misfit, doubt in cases]
 
 
-def _means(moments: Array) -> Array:
+def opposite_means(moments: Array) -> Array:
     """∫ ρ̇ as each pair of opposite waves gives it, from moments (α, β, ...)."""
     half = np.arange(len(moments) // 2)
     return (moments[half, half + len(half)] + moments[half + len(half), half]).real / 2
@@ -79,9 +78,10 @@ def _differ(coefficients: Array, trial: Array, factor: Array) -> bool:
     )
 
 
-def _check_baseline(observed: Observations) -> None:
+def check_baseline(observed: Observations) -> None:
     """A point's field is infinite at the point. What a sensor records of its own shot cancels only in a baseline."""
-    if observed.name == "response" and observed.baseline is None and isinstance(observed.layout.sensors, Points):
+    are_points = observed.box.ndim > 1 and isinstance(observed.layout.sensors, Points)
+    if are_points and observed.name == "response" and observed.baseline is None:
         warn(
             "what a point sensor records of its own shot depends on the element's size or a solver's grid, and is "
             "taken for a part of the perturbation: give baseline, the same shots recorded in the background"

@@ -72,15 +72,18 @@ class FanMap:
     """The linear map from M[α, β] = ∫ ρ̇ e^{iκ(θ_α + θ_β)·(x − centre)} dx to the coefficients of ρ̇ in a series.
 
     The `directions` θ are the fewest that reach the tolerance, or `count` of them. If κ is less than
-    `least_wavenumber(series)`, the wave vectors beyond 2κ are left out.
+    `least_wavenumber(series)`, the wave vectors beyond 2κ are left out. So are those that a fan at the wavenumber
+    `after` has given already.
     """
 
-    def __init__(self, series: Series, kappa: float, tolerance: float = 1e-7, count: int | None = None) -> None:
-        self.series = series
+    def __init__(
+        self, series: Series, kappa: float, tolerance: float = 1e-7, count: int | None = None, after: float = -1.0
+    ) -> None:
+        self.series, self._has_mean = series, after < 0
         self.directions = fan_directions(count or direction_count(series.body, kappa, tolerance))
         x, y = np.meshgrid(*np.outer(series.spacing, np.arange(-series.reach, series.reach + 1)), indexing="ij")
         cosines = np.hypot(x, y).ravel() / (2 * kappa)
-        self._seen = cosines <= 1 + _SLACK
+        self._seen = (cosines <= 1 + _SLACK) & (cosines > after / kappa * (1 + _SLACK))
         opening = np.arccos(np.minimum(cosines[self._seen], 1))
         angles = np.arctan2(y, x).ravel()[self._seen] + np.outer([1, -1], opening)
         self._interpolate = _Interpolation(len(self.directions), angles, tolerance)
@@ -99,7 +102,7 @@ class FanMap:
         for part in slices(len(sums), _BLOCK // self._interpolate.fine**2):
             values[self._seen, part] = self._interpolate((sums[part] + sums[part].swapaxes(1, 2)) / 2)
         each = np.arange(count)
-        values[side**2 // 2] = sums[:, each, each - count // 2].mean(1)
+        values[side**2 // 2] = sums[:, each, each - count // 2].mean(1) * self._has_mean
         return self.series.from_lattice((1 + 1j) * values.reshape(side, side, -1))
 
 

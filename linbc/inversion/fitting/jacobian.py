@@ -127,7 +127,7 @@ class Jacobian:
                 if gaps and heard < sensors:
                     mix *= self.used[part].T
                 receivers = fields(propagator.receiver_field, np.broadcast_to(mix, (len(laplace.s), *mix.shape)))
-                receivers *= -(laplace.s**2)[:, None, None]
+                receivers *= -propagator.medium.loss(laplace.s)[:, None, None]
             sent = fields(propagator.field, laplace.forward(blended_sources[part]))
             rows = np.empty((self.basis.size, sent.shape[2], heard, len(laplace.s)), complex)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...media.field import FIT_NODES, Field, panel_points
 from ...media.integrals import legendre_within
-from ...media.medium import Medium
+from ...media.medium import Medium, changed
 from ...numerics import legendre
 from ...numerics.tensor import Array, apply
 from ..basis import Basis
@@ -37,7 +37,7 @@ class Model:
     """
 
     def __init__(self, background: Medium, basis: Basis) -> None:
-        self.body, rho, self._q = background.body, background.rho, background.q
+        self.body, rho = background.body, background.rho
         self.basis, self.start = basis, background
         # Half as many points again as the degree hold the exponential.
         self.points = [legendre.lobatto(3 * degree // 2) for degree in basis.degrees]
@@ -78,7 +78,7 @@ class Model:
         return Field(layers.edges, layers.values * np.exp(values @ self.basis.tensor(x)))
 
     def medium(self, x: Array) -> Medium:
-        return Medium(self.body, rho=self.exact(x), q=self._q)
+        return changed(self.start, self.exact(x))
 
     def nearest(self, rho: Array) -> Array:
         """The x for values at `points`. Values that are not positive are raised."""

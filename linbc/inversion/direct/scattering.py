@@ -1,0 +1,218 @@
+"""The direct method between open walls, where records die out and their transform holds the moments.
+
+The flux p = ∂_ν φ + Yφ fills the body with a plane wave φ. At the s with z(s) = −ω², which undoes any loss,
+
+    p_βᵀ Λ̇(s) p_α = ω² ∫ ρ̇ φ_α φ_β dx.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, warn
+from ...media.medium import is_free, outside_wavenumbers, slowness
+from ...media.series import Series, series_on
+from ...numerics import legendre, windows
+from ...numerics.chunks import over_chunks
+from ...numerics.tensor import Array, along
+from ..doubt import excess, from_means, size_of
+from ..estimate import Estimate
+from ..method import Options
+from ..misfit import linear_misfits
+from ..noise import Colour
+from ..observations import Observations
+from .arrays import opposite_means
+from .band import Pulse, frequency_for
+from .beams import crossing_time
+from .coverage import INSTEAD
+from .fan import FanMap, least_wavenumber
+from .loss import require_audible
+
+# Lower fans serve the longer waves of the result, with less error of linearization. Each is lower by this factor,
+# while the pulse has this share of its peak there, up to so many fans.
+_LOWER, _STRONG, _MOST_FANS = 1.6, 0.4, 4
+# Plane waves are matched within this share of the radius, since each sensor's near field spoils them at the wall.
+_WITHIN, _SPARE_HARMONICS = 0.9, 30
+# The damping of least-squares weights, the share of a wave that the shots may miss, and that which sensors may.
+_DAMPING, _MISSED, _COARSE = 1e-4, 1e-2, 3e-2
+# In crossings: the longest fade after the last echo, the shortest, and the least record after the pulse.
+_LONGEST_FADE, _SHORTEST_FADE, _SHORTEST_RECORD = 0.7, 0.1, 1.0
+_FADE = 6.0
+# Draws of the noise by dimension, which give an error bar to 3 % and to 8 %.
+_DRAWS = {1: 1024, 2: 192}
+_CUT = "the record ends while echoes still arrive: record for longer"
+
+
+@dataclass(frozen=True, eq=False)
+class _Waves:
+    """Plane waves at one ω: their fluxes (boundary, direction), and the map from their moments to the series."""
+
+    omega: float
+    fluxes: Array
+    to_series: Callable[[Array], Array]
+
+
+def _solved(matrix: Array, wanted: Array) -> tuple[Array, float]:
+    """The damped least-squares solution, and the share of what is wanted that it misses."""
+    gram = matrix.conj().T @ matrix
+    damping = _DAMPING**2 * gram.trace().real / len(gram) + np.finfo(float).tiny
+    solution = np.linalg.solve(gram + damping * np.eye(len(gram)), matrix.conj().T @ wanted)
+    return solution, float(np.linalg.norm(matrix @ solution - wanted) / np.linalg.norm(wanted))
+
+
+def _on_disc(observed: Observations, options: Options, pulse: Pulse) -> tuple[Series, list[_Waves]]:
+    """A point at the angle θ has the field Σ I_m(kr) K_m(kR) e^{im(· − θ)}/2π, and a plane wave Σ I_m(kr) e^{im(· − α)}."""
+    from scipy.special import jv, kv
+
+    sensors, slow, radius = observed.layout.sensors, slowness(observed.background), float(observed.box.half[0])
+    per_mode = least_wavenumber(series_on(observed.body, 1, "fourier"))
+    omegas = [frequency_for(pulse, sensors, slow, options.modes_for(observed), per_mode)]
+    strong = pulse.omega[np.argmax(pulse.amplitude >= _STRONG * pulse.amplitude.max())]
+    while omegas[0] / _LOWER >= max(strong, math.pi / (radius * slow)) and len(omegas) < _MOST_FANS:
+        omegas.insert(0, omegas[0] / _LOWER)
+    series, waves, missed = options.series_for(observed), [], 0.0
+    for omega, before in zip(omegas, [-1.0, *omegas], strict=False):
+        fan, x = FanMap(series, omega * slow, max(observed.tolerance, 1e-5), after=before * slow), omega * slow * radius
+        top = legendre.count_for(x, 1e-6) + _SPARE_HARMONICS
+        m, edge = np.arange(-top, top + 1)[:, None], _WITHIN * x
+        norms = np.sqrt(np.abs(jv(m, edge) ** 2 - jv(m - 1, edge) * jv(m + 1, edge)))
+        points, planes = (norms * np.exp(-1j * m * np.arctan2(*v.T[::-1])) for v in (sensors.offsets, fan.directions))
+        fluxes, missed = _solved(points * kv(m, 1j * x) / (2 * math.pi), planes)
+        waves.append(_Waves(omega, fluxes, fan))
+    if missed > _COARSE:
+        warn(
+            f"the sensors are barely close enough for {series.modes} modes: their plane waves err by {missed:.0%}; "
+            f"ask for fewer modes, or {INSTEAD}"
+        )
+    return series, waves
+
+
+def _on_lattice(series: Series, index: int, share: float, moments: Array) -> Array:
+    """One wave vector from the squares of the waves e^{±iκx}, and a share of the mean from their product."""
+    values = np.zeros((2 * series.reach + 1, *moments.shape[2:]), complex)
+    values[series.reach + index] = (moments[0, 0] + moments[1, 1].conj()) / 2
+    values[series.reach - index] = values[series.reach + index].conj()
+    values[series.reach] = share * (moments[0, 1] + moments[1, 0]) / 2
+    return series.from_lattice(values)
+
+
+def _on_interval(observed: Observations, options: Options, pulse: Pulse) -> tuple[Series, list[_Waves]]:
+    background, slow, modes = observed.background, slowness(observed.background), options.modes_for(observed)
+    most = math.floor(pulse.omega[-1] * crossing_time(observed) / math.pi)
+    if modes is None:
+        raise InputError(f"recorded traces need modes: these pulses allow up to {most}")
+    series = options.series_for(observed)
+    omegas = np.arange(1, series.reach + 1) * series.spacing[0] / (2 * slow)
+    if series.modes > most or omegas[0] < pulse.omega[0]:
+        lack = f"high frequencies: ask for at most {most} modes" if series.modes > most else "low frequencies"
+        raise InputError(
+            f"{series.modes} modes need the band from {omegas[0] / (2 * math.pi):.3g} to "
+            f"{omegas[-1] / (2 * math.pi):.3g} cycles per unit time, and the pulses lack the {lack}; use a broader "
+            f"pulse, or {INSTEAD}"
+        )
+    x, signs = observed.layout.sensors.offsets, np.array([1, -1])
+    admittances = outside_wavenumbers(background, background.loss.root(1j * omegas))[(x[:, 0] > 0).astype(int)]
+    power = np.interp(omegas, pulse.omega, pulse.amplitude) ** 2
+    waves = []
+    for index, (omega, y) in enumerate(zip(omegas, admittances.T, strict=True)):
+        k = 1j * omega * slow * signs
+        to_series = partial(_on_lattice, series, index + 1, power[index] / power.sum())
+        waves.append(_Waves(omega, (k * np.sign(x) + y[:, None]) * np.exp(k * x), to_series))
+    return series, waves
+
+
+def _windows(observed: Observations, pulse: Pulse) -> Array:
+    """One that ends after the last echo, or with the record, and a trial that ends sooner if the record is short."""
+    layout, crossing = observed.layout, crossing_time(observed)
+    last = pulse.end + crossing * (2 if observed.background.walls.names == "open" else 4)
+    if layout.duration < pulse.end + _SHORTEST_RECORD * crossing:
+        raise InputError(
+            f"the record is too short: it ends at t = {layout.duration:.4g}, and echoes may arrive until {last:.4g}; "
+            f"record for longer, check the units of time, domain and speed, or {INSTEAD}"
+        )
+    fade = float(np.clip(layout.duration - last, _SHORTEST_FADE * crossing, _LONGEST_FADE * crossing))
+    end, t = min(layout.duration, last + fade), layout.dt * np.arange(layout.nt)
+    return np.array([windows.ramp((stop - t) / fade, _FADE) for stop in (end, end - fade * (end < last + fade))])
+
+
+class _Transform:
+    """The linear map from records to the moments (α, β, ...) of each set of waves."""
+
+    def __init__(self, observed: Observations, pulse: Pulse, waves: list[_Waves]) -> None:
+        layout, loss, gates = observed.layout, observed.background.loss, _windows(observed, pulse)
+        self._waves, self._omega = waves, np.array([each.omega for each in waves])
+        require_audible(loss, self._omega[-1], layout.dt * np.count_nonzero(gates[0]))
+        kernels = np.exp(-np.outer(loss.root(1j * self._omega), layout.dt * np.arange(layout.nt)))
+        self._kernels = kernels[:, None] * gates / self._omega[:, None, None] ** 2
+        sent = over_chunks(lambda _, chunk: _spectra(kernels * gates[0], chunk), [observed.sources], "sources")
+        fluxes = np.concatenate(sent) * layout.sensors.weights
+        sizes = np.linalg.norm(fluxes, axis=(1, 2))
+        scale = 1 / np.where(sizes > 0, sizes, np.inf)[:, None]
+        blends, missed = zip(*(_solved((fluxes[:, j] * scale).T, w.fluxes) for j, w in enumerate(waves)), strict=True)
+        if max(missed) > _MISSED:
+            raise InputError(
+                f"the shots cannot be combined into plane waves from all sides: they miss {max(missed):.0%} of those "
+                f"at {self._omega[np.argmax(missed)] / (2 * math.pi):.3g} cycles per unit time; fire each sensor in "
+                f"turn, or {INSTEAD}"
+            )
+        self._blends = [blend * scale for blend in blends]
+
+    def __call__(self, part: slice, _: Any, records: Array) -> list[Array]:
+        """What records (shot, case, t, boundary) add, as (α, β, case, window)."""
+        spectra = _spectra(self._kernels.reshape(-1, records.shape[2]), records)
+        spectra = spectra.reshape(*records.shape[:2], len(self._waves), 2, -1)
+        return [
+            np.tensordot(blend[part], spectra[:, :, j] @ waves.fluxes, (0, 0)).transpose(0, 3, 1, 2)
+            for j, (blend, waves) in enumerate(zip(self._blends, self._waves, strict=True))
+        ]
+
+    def noise(self, levels: Array, colour: Colour | None, draws: int) -> list[Array]:
+        """As (α, β, draw). A product of random signs over shots, times and sensors has white noise's covariance."""
+        rng, counts = np.random.default_rng(0), (len(levels), self._kernels.shape[2], len(self._waves[0].fluxes))
+        shots, times, sensors = (rng.choice([-1.0, 1], (count, draws)) for count in counts)
+        spectra = self._kernels[:, 0] @ times * np.sqrt((1 if colour is None else colour(self._omega)[:, None]) / draws)
+        return [
+            (blend.T * levels @ shots * spectrum)[:, None] * (waves.fluxes.T @ sensors)
+            for blend, waves, spectrum in zip(self._blends, self._waves, spectra, strict=True)
+        ]
+
+
+def _spectra(kernels: Array, traces: Array) -> Array:
+    parts = along(np.vstack([kernels.real, kernels.imag]), np.asarray(traces, dtype=float), traces.ndim - 2)
+    return parts[..., : len(kernels), :] + 1j * parts[..., len(kernels) :, :]
+
+
+def from_open_body(observed: Observations, options: Options) -> list[Estimate]:
+    if not is_free(observed.background):
+        raise InputError(
+            f"between open walls the direct method sends plane waves, which need a constant rho and q = 0: {INSTEAD}"
+        )
+    pulse = Pulse.of(observed)
+    series, waves = (_on_interval if observed.box.ndim == 1 else _on_disc)(observed, options, pulse)
+    transform = _Transform(observed, pulse, waves)
+    summary, parts = observed.scan(transform)
+    moments = [np.sum(each, 0) for each in zip(*parts, strict=True)]
+
+    def to_series(values: list[Array]) -> Array:
+        return np.sum([each.to_series(part) for each, part in zip(waves, values, strict=True)], 0)
+
+    def means(values: list[Array]) -> Array:
+        return np.concatenate([opposite_means(part) for part in values])
+
+    coefficients, trials = to_series(moments).T
+    misfits, estimates = linear_misfits(observed, summary, series, list(coefficients)), []
+    for case, colour in enumerate(summary.colours):
+        draws = transform.noise(summary.noise[:, case], colour, _DRAWS[observed.box.ndim])
+        noise, of_means = to_series(draws), means(draws)
+        scatter = from_means(series, means(moments)[:, case, 0], of_means @ of_means.T)
+        change, spread = (size_of(series, values) ** 2 for values in (coefficients[case] - trials[case], noise))
+        cut = math.sqrt(excess(change, spread, series.size))
+        cause = _CUT if cut > scatter / 2 else None
+        estimates.append(
+            Estimate(series, coefficients[case], noise, misfits[case], doubt=max(scatter, cut), cause=cause)
+        )
+    return estimates
