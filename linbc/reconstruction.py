@@ -1,22 +1,29 @@
 """From a dataset to the density."""
 
 import os
+from collections.abc import Sequence
+from functools import partial
 
 import xarray as xr
 
 from .discretizations import Discretization
 from .errors import one_of
-from .inversion.diagnosis import against_baseline, audited, with_flaws
+from .inversion.corrections import checked_unknown, warn_of_clipping
 from .inversion.direct.method import direct
 from .inversion.estimate import Estimate, to_result
 from .inversion.fitting.least_squares import least_squares
 from .inversion.fitting.nonlinear import nonlinear
+from .inversion.linear import linear
 from .inversion.method import Method, Options
 from .inversion.observations import Observations
 from .io.netcdf import save
 from .media.medium import Medium
 
-METHODS: dict[str, Method] = {"direct": direct, "least-squares": least_squares, "nonlinear": nonlinear}
+METHODS: dict[str, Method] = {
+    "direct": partial(linear, direct, False),
+    "least-squares": partial(linear, least_squares, True),
+    "nonlinear": nonlinear,
+}
 
 
 def reconstruct(
@@ -31,6 +38,7 @@ def reconstruct(
     discretization: Discretization | str = "chebyshev",
     start: xr.Dataset | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    unknown: Sequence[str] | str | None = None,
 ) -> xr.Dataset:
     """Recover the density from `source` and `response` or `response_dot`.
 
@@ -41,6 +49,9 @@ def reconstruct(
     `form` picks the direct method's identity, "integrated" or "paper"; by default, the one designed for.
     `noise_std` is the noise's standard deviation in the response's units, as a number or for each record; by
     default it is estimated from the data. `discretization` serves the solves that a method makes for itself.
+
+    `unknown` names any of "gain", "delay", "offset", "damping" and "loss_tangent", with recorded = gain · true(t −
+    delay) + offset. They are fitted too, and come back under those names, each with its `_std`.
 
     The nonlinear method saves each iterate to `checkpoint`, and goes on from an earlier result given as `start`.
 
@@ -55,8 +66,9 @@ def reconstruct(
         if checkpoint is not None:
             save(to_result(estimates, observed, method), checkpoint)
 
-    options = Options(modes, series, form, start, None if checkpoint is None else keep)
+    options = Options(
+        modes, series, form, start, None if checkpoint is None else keep, checked_unknown(unknown, observed)
+    )
     estimates = solve(observed, options)
-    if estimates[0].verdict is None:
-        estimates = audited(estimates, observed, always=solve is least_squares)
-    return to_result(with_flaws(against_baseline(estimates, observed), observed), observed, method)
+    warn_of_clipping(observed, method != "direct")
+    return to_result(estimates, observed, method)

@@ -86,7 +86,8 @@ class Peer:
         from ._devito import Scheme, respond
 
         probes = np.unique(np.linspace(0, survey.sizes["probe"] - 1, _LANES // 2).round().astype(int))
-        few, options, cap = survey.isel(probe=probes), [], case.cap
+        few, cap = survey.isel(probe=probes), case.cap
+        options: list[tuple[bool, float, Scheme, int, float]] = []
         n = max(math.ceil(2 / float(survey["t"][1])), 2 * max(self.orders))  # Two points to the shortest wave.
         for order in sorted(self.orders, reverse=True):
             stepper = self._stepper(Scheme(case.ndim, order, precision, _LANES))

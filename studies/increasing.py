@@ -36,7 +36,7 @@ BALL = linbc.Medium(linbc.Ball((0, 0, 0), 1))
 Radial = Callable[[Array], Array]
 FAMILIES: dict[str, tuple[Callable[[Array, float], Array], list[float]]] = {
     "width": (lambda r, width: np.exp(-((r / width) ** 2)), [0.32, 0.16, 0.08, 0.04]),
-    "depth": (lambda r, depth: sum(np.exp(-(((1 - depth + x) / 0.1) ** 2)) for x in (r, -r)), [0.3, 0.5, 0.7, 0.9]),
+    "depth": (lambda r, depth: np.exp(-(((1 - depth + np.array([r, -r])) / 0.1) ** 2)).sum(0), [0.3, 0.5, 0.7, 0.9]),
     "wavenumber": (lambda r, k: np.cos(k * r) * np.exp(-((r / 0.32) ** 2)), [8.0, 16.0, 32.0, 56.0]),
 }
 _RADII = (np.arange(400) + 0.5) / 400
@@ -151,8 +151,8 @@ def findings(data: xr.Dataset) -> list[str]:
     ratio, powers = data["peak"] / data["bound"].min("lam"), _powers(data)
     gain = {name: (1 - data[name].min("lam") / data[name].isel(lam=0)).max() for name in ("bound", "kindest")}
     return [
-        f"One constant, C = {number(ratio.max(), 3)}, serves every member at every λ. The member with the least δ needs "
-        f"only C = {number(ratio[np.argmin(data['delta'].values)])}, so the data agree with the theorem.",
+        f"One constant, C = {number(ratio.max(), 3)}, serves every member at every λ. The member with the least δ "
+        f"needs only C = {number(ratio[np.argmin(data['delta'].values)])}, so the data agree with the theorem.",
         f"‖ρ̇‖∞ falls like δ^{number(powers['width'])} as the bumps narrow, and like "
         f"δ^{number(powers['wavenumber'])} as the ripples shorten. At a fixed λ the bound falls only like a power of "
         "ln 1/δ, so it is not sharp on them.",

@@ -1,9 +1,10 @@
 """Speed against Devito.
 
-Both sides play the same survey in full: a fan on the square, or the probes of an interval. The error is that of the time
-derivative of `response_dot`, against a solve on the Fourier back end at a hundredth of the tolerance. The derivative
-spares Devito the slow drift of single precision, which no result would feel. The goal is 1e-4 unless the case says
-otherwise. ρ̇ is smooth, is new at each of linbc's calls, and fades out at the walls in all cases but one.
+Both sides play the same survey in full: a fan on the square, or the probes of an interval. The error is that of the
+time derivative of `response_dot`, against a solve on the Fourier back end at a hundredth of the tolerance. The
+derivative spares Devito the slow drift of single precision, which no result would feel. The goal is 1e-4 unless the
+case says otherwise.
+ρ̇ is smooth, is new at each of linbc's calls, and fades out at the walls in all cases but one.
 Times are the best of a few calls, but a call of Devito's that takes over 3 s is made once.
 
 Devito gets the cheapest of the space orders 4, 8, 12 and 16, on the coarsest grid that reaches the goal, in single
@@ -13,10 +14,17 @@ or 16 to a call if that is faster. Cache blocks and threads are tuned, and denor
 call is timed, without compilation, tuning, warping or interpolation. Where ρ̇ reaches the walls, mirrors are of
 second order, and the grid is capped. The square at 64 modes is left out if Devito would take over 40 s.
 
+With the extra `deepwave`, 96 elements in water image a tissue with speeds from −4 % to +4 %, to an error of 2 % in
+ρ − ρ₀ after a Gaussian of 2 mm. Deepwave makes the data on a fine grid. Against linbc's nonlinear method stands a plain
+full-waveform inversion with Deepwave: L-BFGS on three bands from low frequencies up, each on the coarsest grid that
+serves, in eighth order and single precision, with every third shot and leapfrog's dispersion removed. Both use the
+baseline. The peer stops the moment that it meets the goal, and linbc's time includes its error bars.
+
 The large images have no peer. Each is one run in a new process at `tolerance=1e-4`, from `design` to the result with
 error bars, and its error is against the truth's projection on the modes.
 """
 
+import importlib.util
 import subprocess
 import sys
 from typing import Any
@@ -27,7 +35,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from scipy.signal import resample
 
-from . import Run
+from . import Run, _ring
 from ._drawing import legend, number, panels
 from ._imaging import PIXELS, measure
 from ._race import Case, Peer, race
@@ -46,6 +54,7 @@ _FULL = {
 _IMAGES = [("disc", 32), ("cube", 3), ("cube", 5), ("phantom", 16), ("phantom", 32), ("phantom", 64)]
 _LONGEST = 40  # Seconds for Devito at 64 modes,
 _DOUBLING = 14  # which are about so many times those at 32: points, steps and records all grow.
+_PATIENCE = 120.0  # Seconds for Deepwave's inversion.
 _WINDOW = 0, 0.5  # The greys span the soft tissue, and the skull is white.
 _STEPS = ["design", "simulate", "reconstruct"]
 _IMPORT = "import time; start = time.perf_counter(); import linbc; print(time.perf_counter() - start)"
@@ -69,6 +78,9 @@ def compute(run: Run) -> xr.Dataset:
     images = {f"{name}, {modes} modes": run.case(measure, subject=name, modes=modes) for name, modes in subjects}
     sizes = _stacked({name: image.drop_dims(["x", "y"], errors="ignore") for name, image in images.items()}, "subject")
     data = _stacked(races, "case").drop_vars("walls").assign({f"image_{name}": sizes[name] for name in sizes.data_vars})
+    if not run.quick and importlib.util.find_spec("deepwave"):
+        ring = run.case(_ring.race, patience=_PATIENCE).drop_vars(["seconds", "warning"])
+        data = data.assign({f"ring_{name}": values for name, values in ring.items()})
     rest = data["design"] + data["reconstruct"]
     return data.assign(
         ratio=data["peer"] / data["simulate"],
@@ -109,6 +121,12 @@ def findings(data: xr.Dataset) -> list[str]:
             )
         if case["error"] > case["goal"]:
             said.append(f"linbc misses the goal on the {name}: its error is {number(case['error'])}.")
+    if "ring_time" in data:
+        said.append(
+            f"On the ring, linbc reaches an error of {number(100 * data['ring_error'])} % in "
+            f"{number(data['ring_time'])} s, and Deepwave {number(100 * data['ring_peer_error'])} % in "
+            f"{number(data['ring_peer'])} s: linbc is {_times(data['ring_peer'] / data['ring_time'])}."
+        )
     return [
         *said,
         f"A first simulate on a new background takes up to {number((data['ratio'] / data['first_ratio']).max())} "

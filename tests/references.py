@@ -70,7 +70,7 @@ def images(signal, t, distance, length, rho=1.0, q=0.0, count=200):
     return total
 
 
-def _bromwich(transfer, pulse, t):
+def bromwich(transfer, pulse, t):
     """The inverse Laplace transform of transfer(s) · pulse(s), as (t, ...), by the trapezoid rule."""
     sigma, step = 3 / t[-1], 2 * math.pi / (11 * t[-1])
     s = sigma + 1j * np.arange(step / 2, pulse.omega + 12 / pulse.width, step)
@@ -88,7 +88,7 @@ def layered(pulse, t, edges, rho, q=0.0):
             u, slope = cosh * u + sinh / k * slope, k * sinh * u + cosh * slope
         return np.stack([u, np.ones_like(s)], 1) / slope[:, None]
 
-    return _bromwich(transfer, pulse, t)
+    return bromwich(transfer, pulse, t)
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ class Waveguide:
 
     def solution(self, t, points):
         """u as (t, point), at points given as one flat array for each axis."""
-        along = _bromwich(lambda s: self._green(s, self._driven, points[0]), self.pulse, t)
+        along = bromwich(lambda s: self._green(s, self._driven, points[0]), self.pulse, t)
         return along * self._across(self._driven, points)
 
     def perturbation(self, profile):
@@ -147,7 +147,7 @@ class Waveguide:
             return np.stack(columns, 1)
 
         return sum(
-            _bromwich(lambda s, m=m: transfer(m, s), self.pulse, t)[:, back] * self._across(m, points) / 2 ** len(m)
+            bromwich(lambda s, m=m: transfer(m, s), self.pulse, t)[:, back] * self._across(m, points) / 2 ** len(m)
             for m in itertools.product((0, 2), repeat=len(self.domain) - 1)
         )
 

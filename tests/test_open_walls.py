@@ -10,7 +10,7 @@ from scipy.special import kv
 from linbc import FD4, AccuracyWarning, Ball, Disc, InputError, Medium, Solver, control, load, operators, save, simulate
 from linbc.forward import systems
 from linbc.media.medium import from_variables, to_variables
-from tests.references import Pulse, _bromwich, error, gauss, labelled
+from tests.references import Pulse, bromwich, error, gauss, labelled
 
 T, PULSE = np.linspace(0, 5, 401), Pulse(0.7, 0.11, 9.0)
 LOSSES = [{}, {"damping": 0.4}, {"loss_tangent": 0.05}, {"damping": 0.2, "loss_tangent": 0.1}]
@@ -33,14 +33,14 @@ def two_layers(z, walls, q):
 @pytest.mark.parametrize("walls", [("open", "open"), ("rigid", "open"), ("open", "rigid"), ("rigid", "rigid")])
 def test_two_layers(walls, loss):
     medium = Medium((0, 1.2), rho=lambda x: np.where(x < 0.5, 1, 2.25), q=3, walls=walls, **loss)
-    exact = _bromwich(lambda s: two_layers(squares(s, 2 * np.pi / 1.8, **loss), walls, 3), PULSE, T)
+    exact = bromwich(lambda s: two_layers(squares(s, 2 * np.pi / 1.8, **loss), walls, 3), PULSE, T)
     assert error(Solver(medium, tolerance=1e-9).nd_map(labelled(np.outer(PULSE(T), [1, 0]), T)), exact) < 1e-4
 
 
 @pytest.mark.parametrize(("back_end", "bound"), [("chebyshev", 1e-9), ("fourier", 1e-7), (FD4(400), 1e-5)])
 def test_nothing_returns_from_an_open_end(back_end, bound):
     solver = Solver(Medium((0, 1), speed=0.5, walls="open"), back_end)
-    exact = _bromwich(lambda s: np.exp(-np.outer(s, [0, 2])) / (4 * s[:, None]), PULSE, T)
+    exact = bromwich(lambda s: np.exp(-np.outer(s, [0, 2])) / (4 * s[:, None]), PULSE, T)
     assert error(solver.nd_map(labelled(np.outer(PULSE(T), [1, 0]), T)), exact) < bound
 
 
@@ -65,7 +65,7 @@ def test_an_open_disc_is_a_part_of_the_plane(back_end, loss):
         return kv(0, np.outer(np.sqrt(squares(s, 2 * np.pi, **loss)), distances)) / (2 * np.pi)
 
     found = Solver(Medium(DISC, walls="open", **loss), back_end).nd_map(source)
-    assert error(found[0, :, 1:], _bromwich(green, BROAD, SHORT)) < 1e-5
+    assert error(found[0, :, 1:], bromwich(green, BROAD, SHORT)) < 1e-5
 
 
 def blob(x, y):
@@ -86,7 +86,7 @@ def test_the_linearized_map_of_an_open_disc_is_borns_integral(shots):
         return -z[:, None] * ((fields * fields[:, :1]) @ mass)
 
     found = Solver(Medium(DISC, walls="open", **loss), tolerance=1e-6).linearized_nd_map(source, blob)
-    assert error(found[0, :, ::8], _bromwich(born, BROAD, SHORT)) < 1e-4
+    assert error(found[0, :, ::8], bromwich(born, BROAD, SHORT)) < 1e-4
 
 
 def test_both_solvers_of_a_variable_disc_have_the_linearized_map_as_their_derivative(monkeypatch):

@@ -7,7 +7,7 @@ from scipy.special import erfc, eval_legendre, ive, kv
 
 import linbc
 from linbc import Ball, Curve, Disc, Medium, Solver, control, design, project, reconstruct, relative_error, simulate
-from tests.references import Pulse, _bromwich, error
+from tests.references import Pulse, bromwich, error
 
 PULSE, T = Pulse(1.5, 0.25, 3), np.linspace(0, 4.5, 91)
 
@@ -25,7 +25,7 @@ def test_a_point_on_a_rectangle_is_a_sum_of_images(name):
     found = Solver(Medium([(2, 3.5), (0, 1)], rho=1.3), name, tolerance=1e-5).nd_map(shot(points, 0.5))
     x, y = np.meshgrid(2 + 3 * np.arange(-2, 3), np.add.outer(2 * np.arange(-3, 4), [0.3, -0.3]).ravel())
     distances = np.hypot(points[1:, :1] - x.ravel(), points[1:, 1:] - y.ravel())
-    expected = _bromwich(lambda s: 0.5 / np.pi * kv(0, 1.3**0.5 * s[:, None, None] * distances).sum(2), PULSE, T)
+    expected = bromwich(lambda s: 0.5 / np.pi * kv(0, 1.3**0.5 * s[:, None, None] * distances).sum(2), PULSE, T)
     assert error(found[:, 1:], expected) < 1e-4
 
 
@@ -43,7 +43,7 @@ def test_a_point_on_a_round_body_is_its_bessel_series(body):
         x, order = 0.8 * s[:, None], l + ndim / 2 - 1
         return erfc((l - 65) / 10) / 2 / (l + x * ive(order + 1, x) / ive(order, x)) @ zonal.T
 
-    assert error(found[:, 1:], _bromwich(transfer, PULSE, T)) < 1e-4
+    assert error(found[:, 1:], bromwich(transfer, PULSE, T)) < 1e-4
 
 
 def test_points_on_a_curve_warn():

@@ -2,6 +2,7 @@
 
 import xarray as xr
 
+from ..inversion.direct.loss import without_loss
 from ..inversion.direct.moments import Moments
 from ..inversion.observations import Observations
 
@@ -13,7 +14,7 @@ def probe_moments(data: xr.Dataset) -> xr.DataArray:
     consecutive probes that the method pairs with each other, at one `lam`. Within it, a and b count the real probes:
     2p is the real part of probe p, and 2p + 1 its imaginary part.
     """
-    observed = Observations(data, noise_std=0)
+    observed = without_loss(Observations(data, noise_std=0))
     moments = Moments(observed, None)
     values = moments.halves + moments.halves.swapaxes(-1, -2)
     return xr.DataArray(

@@ -7,6 +7,7 @@ import xarray as xr
 from ..bodies.sensors import AXES
 from ..comparison import relative_error, sample
 from ..errors import InputError
+from ..inversion.corrections import UNKNOWNS
 from ..io.coefficients import read_coefficient
 from ..io.netcdf import load
 from ..io.paths import as_path
@@ -33,6 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--baseline", type=as_path, nargs="+", metavar="FILE", help="the same shots, recorded in the background"
     )
+    parser.add_argument("--unknown", nargs="+", metavar="NAME", help=f"to fit too, of {', '.join(UNKNOWNS)}")
     options.add_discretization(parser)
     options.add_chunks(parser)
     options.add_encoding(parser)
@@ -46,7 +48,7 @@ def run(args: argparse.Namespace) -> None:
     if args.output is None and args.plot is None:
         raise InputError("the result has nowhere to go: give -o result.nc, -o result.csv or --plot result.png")
     outputs.check(args, output=outputs.RESULTS, plot=outputs.FIGURES, checkpoint=outputs.NETCDF)
-    keywords = options.given(args, "method", "modes", "series", "form", "noise_std", "checkpoint")
+    keywords = options.given(args, "method", "modes", "series", "form", "noise_std", "checkpoint", "unknown")
     keywords |= options.discretization(args)
     if options.given(args, *options.BODIES):
         keywords["background"] = options.background(args)
@@ -98,6 +100,8 @@ def _summarize(result: xr.Dataset, truth: float | xr.DataArray | None) -> None:
         scores["error"] = relative_error(result["rho_dot"], reference)
     for case in selections(result["rho_dot"], AXES):
         words = ", ".join(f"{name} {percent(float(score.isel(case)))}" for name, score in scores.items())
+        for name in (name for name in UNKNOWNS if name in result):
+            words += f", {name} {float(result[name].isel(case)):.6g} ± {float(result[f'{name}_std'].isel(case)):.2g}"
         say(": ".join(filter(None, [describe(result["rho_dot"], case), words])))
     if "verdict" in result.attrs:
         say(f"verdict: {result.attrs['verdict']}")

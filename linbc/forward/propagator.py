@@ -1,5 +1,6 @@
 """The forward maps on plain arrays: Λ(s) = C G B and Λ̇(s) = −z C G ρ̇ G B, where z is s² without loss."""
 
+import copy
 import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
@@ -9,7 +10,8 @@ import numpy as np
 from ..bodies.sensors import FaceSensors, Points
 from ..errors import InputError
 from ..media.field import Field
-from ..media.medium import Medium, is_uniform, outside_wavenumbers, slowness
+from ..media.loss import Loss
+from ..media.medium import Medium, changed, is_uniform, outside_wavenumbers, slowness
 from ..numerics import legendre
 from ..numerics.tensor import Array, along, apply, like
 from ..numerics.work import for_each, in_threads, require_memory, slices
@@ -88,6 +90,13 @@ class Propagator:
         shortest = np.sum((math.pi * np.array(space.shape) / medium.box.half) ** 2)
         limit = math.sqrt((shortest + max(medium.q.bounds[1], 0)) / medium.rho.bounds[0])
         self.laplace = Laplace(layout, self.spectrum, tolerance, limit, self.system.growth, linear)
+
+    def with_loss(self, loss: Loss) -> "Propagator":
+        """The same set-up under another loss."""
+        other = copy.copy(self)
+        other.medium = changed(self.medium, loss=loss)
+        other._openings = self._openings and Openings(other.medium, self.space, self.system.vectors)
+        return other
 
     def resolvent(self, s: Array, scale: float = 1.0) -> Solve:
         return self.system.resolvent(s, self.medium.loss(s), self._openings, scale)
@@ -207,7 +216,7 @@ class Propagator:
         size, unit = sensors.size if ports is None else ports.shape[1], float(np.abs(s).max()) ** 2
         require_memory(24 * len(s) * size**2, "the linearized map", "use fewer sensors, samples or modes")
         squares = self.medium.loss(s)
-        z = (squares * self.medium.rho.bounds[0] + self.medium.q.bounds[0]).astype(self.dtype)
+        z: Array = (squares * self.medium.rho.bounds[0] + self.medium.q.bounds[0]).astype(self.dtype)
         result: Array = np.empty((len(s), size, size), self.dtype)
         area = float(sensors.weights.mean())
         fluxes = sensors.weights / area if ports is None else 1.0

@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from ..bodies.round import Disc
 from ..media.field import Field
 from ..media.integrals import legendre_within
-from ..media.series import Series
+from ..media.series import Series, series_on
 from ..numerics import legendre
-from ..numerics.tensor import Array, apply, outer, transposed, weighted_gram
+from ..numerics.tensor import Array, apply, outer, products, transposed, weighted_gram
 
 # The most functions, unless the series alone has more: a fit takes eigenvalues of a matrix of this size many times.
 MOST = 2200
@@ -19,6 +20,8 @@ MOST = 2200
 _DETAIL = 1e-4
 # So many finer functions on each axis are wanted under any band: they take up a function's slopes at the walls.
 _LEAST_FINER = 4
+# A sparse rule for this multiple of the turns gives five digits.
+_AMPLE = 1.2
 
 
 class Basis:
@@ -131,3 +134,26 @@ class CurvedBasis(Basis):
         gram = apply(pairs, weights).reshape([n for count in self.shape for n in (own.shape[1], count)])
         order = [*range(0, gram.ndim, 2), *range(1, gram.ndim, 2)]
         return gram.transpose(order).reshape(self.series.size, -1)[:, self.kept]
+
+
+class WaveBasis(CurvedBasis):
+    """The box's cosines up to a wavenumber in any direction: half as many as the polynomials that hold such waves."""
+
+    def __init__(self, series: Series, wavenumber: float) -> None:
+        self.series, half = series, float(series.box.half.max())
+        cosines = series_on(series.body, math.ceil(wavenumber * half / math.pi), "cosine")
+        count = legendre.count_for(math.pi * cosines.modes, _DETAIL**2)
+        self.shapes, self.shape, self.degrees = [cosines.legendre[:count]] * 2, cosines.shape, (count, count)
+        squares = outer([(math.pi / 2 * np.arange(n)) ** 2 for n in self.shape], np.add).ravel()
+        self.kept = np.flatnonzero(squares <= (wavenumber * half) ** 2)
+        self.size, self.in_series = len(self.kept), np.ones(len(self.kept), bool)
+        self.spread = (1 + squares[self.kept]) ** -0.75
+
+    def weighted_to_series(self, weight: Field) -> Array:
+        series, body = self.series, self.series.body
+        assert isinstance(body, Disc)
+        offsets, weights = body.sparse_interior(_AMPLE * math.pi * (max(self.shape) / 2 + math.sqrt(2) * series.modes))
+        points = offsets / series.box.half
+        weights = weights * legendre.scattered(weight.legendre(weight.values.shape), points) / series.box.jacobian
+        theirs = products([series.values(x) for x in points.T])
+        return (theirs.T * weights) @ products(self.at(list(points.T)))[:, self.kept]

@@ -12,10 +12,13 @@ from .baseline import fit_baseline
 from .doubt import plain_cause
 from .estimate import Estimate
 from .fitting.audit import SUSPECTS, Opinion, audit
-from .fitting.run import Run, runs_for
+from .fitting.bands import BandRun
+from .fitting.run import Run
+from .fitting.runs import runs_for
 from .flaws import visible_flaw
-from .instrument import REVERSED
+from .instrument import REVERSED, remedy
 from .observations import Observations
+from .transducers import can_be_calibrated
 
 # Two results differ by more than their noise if their squared distance is this multiple of their variances.
 _APART = 3.0
@@ -33,12 +36,12 @@ _MODEL = "the background may be wrong, or the modes too few: check the domain an
 def _fault(name: str, value: float) -> str:
     if name == "gain" and value < 0:
         return f"the responses have a gain of {value:.3g}: {REVERSED}"
-    return {
-        "gain": f"the responses have a gain of {value:.4g}: calibrate the instrument",
-        "delay": f"the responses have a delay of {value:.3g}: align the clocks of sources and responses",
-        "offset": f"the responses have an offset of {value:.3g}: subtract it",
-        "damping": f"the waves suffer a loss, at a damping rate of {value:.3g}",
-    }[name]
+    fault = f"the waves suffer a loss, at a damping rate of {value:.3g}"
+    if name != "damping":
+        fault = (
+            f"the responses have {'an' if name == 'offset' else 'a'} {name} of {value:.{4 if name == 'gain' else 3}g}"
+        )
+    return f"{fault}: {remedy(name)}"
 
 
 def _size(estimate: Estimate) -> float:
@@ -60,6 +63,7 @@ def _cause(opinion: Opinion, estimate: Estimate) -> str:
 def with_opinion(estimate: Estimate, run: Run) -> Estimate:
     """The estimate with the doubt and the cause that an audit of the run finds."""
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        assert isinstance(run, BandRun)
         opinion = audit(run)
     # A baseline also cancels errors that no model of ours holds, so then only a drift that explains the data counts.
     if run.observed.baseline is not None and not (opinion.found and opinion.misfit < _UNEXPLAINED):
@@ -102,14 +106,17 @@ def audited(estimates: list[Estimate], observed: Observations, always: bool) -> 
 
 def against_baseline(estimates: list[Estimate], observed: Observations) -> list[Estimate]:
     """A fault that a baseline shares with the responses still scales, delays or damps their difference."""
-    if observed.baseline is None:
+    if observed.baseline is None or can_be_calibrated(observed):
         return estimates
     fits = [fit_baseline(observed, case, SUSPECTS) for case in range(observed.baseline.shape[1])]
     result = []
     for estimate, fit in zip(estimates, itertools.cycle(fits), strict=False):
         name, share = max(fit.effects.items(), key=lambda pair: pair[1])
         if share > _PLAIN:
-            value, doubt = fit.damping if name == "damping" else getattr(fit.calibration, name), share * _size(estimate)
+            value, doubt = (
+                fit.loss.damping if name == "damping" else getattr(fit.calibration, name),
+                share * _size(estimate),
+            )
             is_main = doubt > estimate.doubt / _APART or estimate.cause is None
             cause = _fault(name, value) if is_main else estimate.cause
             estimate = replace(estimate, doubt=math.hypot(doubt, estimate.doubt), cause=cause)
@@ -126,3 +133,7 @@ def with_flaws(estimates: list[Estimate], observed: Observations) -> list[Estima
             estimate = replace(estimate, doubt=max(noise, estimate.doubt), cause=flaw)
         result.append(estimate)
     return result
+
+
+def checked(estimates: list[Estimate], observed: Observations) -> list[Estimate]:
+    return with_flaws(against_baseline(estimates, observed), observed)

@@ -6,13 +6,10 @@ import numpy as np
 
 from ..controls.rays import longest_travel_time
 from ..numerics.tensor import Array
+from .clipping import clipped
 from .noise import rounding_step
 from .observations import Observations
 
-# A rail holds at least so many samples, and so many times more than the values within this share of the range of it.
-_AT_RAIL, _PILED, _NEAR_RAIL = 4, 3, 1e-3
-# It is entered by a jump of at least so many of a converter's steps.
-_CREEPING = 2.5
 # Between so many steps in their range, values are those of a converter, and are rounded enough to matter.
 _FEWEST_STEPS, _MOST_STEPS = 8, 20_000
 # A record of more crossings than this has most likely another unit of time than the speed has.
@@ -21,24 +18,6 @@ _MOST_CROSSINGS = 300
 _ARRIVED, _PLAINLY_ARRIVED, _MISTIMED = 0.05, 0.15, 20.0
 # A pulse has not begun below this share of its peak.
 _SILENT = 5e-3
-
-
-def clipped(traces: Array) -> Array:
-    """Which samples lie on a rail: at an extreme that is reached again and again, and approached at full speed."""
-    result, spread = np.zeros(traces.shape, bool), float(np.ptp(traces))
-    lattice = max(map(rounding_step, traces[0].T))
-    for rail in (traces.min(), traces.max()):
-        on, distance = traces == rail, np.abs(traces - rail)
-        step = distance[~on].min(initial=spread)
-        nearby = np.count_nonzero(~on & (distance <= max(_NEAR_RAIL * spread, 1.5 * step)))
-        # A rounded plateau is entered a step at a time.
-        jumps = distance[:, :-2][~on[:, :-2] & on[:, 1:-1] & on[:, 2:]]
-        if lattice and (not jumps.size or np.median(jumps) < _CREEPING * lattice):
-            continue
-        # A record at rest has its lowest value again and again too.
-        if on.sum() >= max(_AT_RAIL, _PILED * nearby) and not on[..., 0, :].any():
-            result |= on
-    return result
 
 
 def rounding_bits(traces: Array) -> float | None:
@@ -76,7 +55,7 @@ def visible_flaw(observed: Observations, case: int) -> str | None:
     sources, measured = np.asarray(observed.sources[:8], dtype=float), np.asarray(observed.measured[:8, case], float)
     if unit := wrong_time_unit(observed):
         return unit
-    if share := clipped(measured).mean():
+    if observed.name != "response" and (share := clipped(measured).mean()):
         return f"the {observed.name} is clipped, in {share:.1%} of its samples: record with a wider range"
     for name, traces in (("source", sources), (observed.name, measured)):
         if bits := rounding_bits(traces):

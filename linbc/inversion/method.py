@@ -20,6 +20,7 @@ class Options:
     form: str | None = None
     start: xr.Dataset | None = None
     checkpoint: Callable[[list[Estimate]], object] | None = None
+    unknown: tuple[str, ...] = ()
 
     def refuse_form(self) -> None:
         if self.form is not None:

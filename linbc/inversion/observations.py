@@ -21,6 +21,7 @@ from ..numerics.tensor import Array
 from ..surveys.designed import Designed
 from ..surveys.probes import PROBE_DIMS, background_of
 from .background import less_background
+from .clipping import clipped
 from .instrument import false_offsets
 from .noise import periodogram
 from .summary import Summary, masked, scan, used_share
@@ -123,6 +124,16 @@ class Observations:
         early.plan = Plan(early.sources, early.layout, self.tolerance)
         return early
 
+    def of_case(self, case: int) -> "Observations":
+        one = copy.copy(self)
+        one.__dict__.pop("differences", None)
+        one.measured, one.cases, one.case_coords = self.measured[:, case : case + 1], {}, {}
+        if self.baseline is not None and self.baseline.shape[1] > 1:
+            one.baseline = self.baseline[:, case : case + 1]
+        if self.given_noise is not None:
+            one.given_noise = self.given_noise[:, case : case + 1]
+        return one
+
     def _per_case(self, variable: xr.Variable, name: str) -> Any:
         if self._labels.extra_dims(variable) not in ((), tuple(self.cases)):
             raise InputError(f"{name} has dimensions {variable.dims}: give it those of the source or of the response")
@@ -142,16 +153,32 @@ class Observations:
         return values
 
     @cached_property
-    def used(self) -> Array:
-        """Which traces (record, boundary) a fit may use.
+    def listening(self) -> Array:
+        """The traces (record, boundary) that a model can predict.
 
         The field of a point is singular there, so what a sensor records while it fires depends on its size and on the
-        grid. That part cancels against a baseline. Without one the trace is left out.
+        grid.
         """
-        sensors = self.layout.sensors
-        if isinstance(sensors, Points) and self.box.ndim > 1 and self.name == "response" and self.baseline is None:
+        if isinstance(self.layout.sensors, Points) and self.box.ndim > 1:
             return np.concatenate(over_chunks(listening, [self.sources], "sources"))
-        return np.ones((len(self.sources), sensors.size), bool)
+        return np.ones((len(self.sources), self.layout.sensors.size), bool)
+
+    @cached_property
+    def clipped(self) -> Array:
+        """In 2D and 3D, the traces that have clipped samples in any case."""
+        result = np.zeros((len(self.sources), self.layout.sensors.size), bool)
+        if self.box.ndim > 1 and self.name == "response" and not is_lazy(self.measured):
+            for traces in (self.measured, self.baseline):
+                if traces is not None and not is_lazy(traces):
+                    result |= np.any([clipped(case).any(1) for case in traces.swapaxes(0, 1)], 0)
+        return result
+
+    @cached_property
+    def used(self) -> Array:
+        """Which traces a fit may use. What a model cannot predict cancels against a baseline."""
+        if self.name == "response" and self.baseline is None:
+            return self.listening & ~self.clipped
+        return ~self.clipped
 
     @cached_property
     def differences(self) -> Any:

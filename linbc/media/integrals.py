@@ -8,6 +8,7 @@ import numpy as np
 from ..bodies.protocol import Body
 from ..numerics import legendre, windows
 from ..numerics.tensor import Array, from_points, outer
+from ..numerics.work import slices
 from .field import Field
 
 # A field keeps at least these degrees, by dimension: a jump's ripples must die out before they reach the boundary.
@@ -15,6 +16,8 @@ _LEAST_KEPT = {2: 96, 3: 32}
 # Beyond the kept degrees its series fades out, until it ends at this multiple of them.
 _FADED = 1.5
 _FADE = 8.0
+# Points whose polynomials stay in cache.
+_TOGETHER = 4096
 
 
 def smoothed(field: Field, degree: int, tolerance: float) -> tuple[Array, int]:
@@ -44,5 +47,9 @@ def legendre_within(body: Body, field: Field, counts: Sequence[int]) -> Array:
     degree = math.ceil(math.hypot(*counts))
     series, own = smoothed(field, degree, 1e-12)
     offsets, weights = body.interior(degree + own)
-    values = legendre.scattered(series, offsets / box.half) * weights / box.jacobian
-    return from_points(values, [legendre.values(x, n) for x, n in zip((offsets / box.half).T, counts, strict=True)])
+    result = np.zeros(counts)
+    for part in slices(len(weights), _TOGETHER):
+        points = offsets[part] / box.half
+        values = legendre.scattered(series, points) * weights[part] / box.jacobian
+        result += from_points(values, [legendre.values(x, n) for x, n in zip(points.T, counts, strict=True)])
+    return result

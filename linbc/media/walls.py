@@ -62,7 +62,7 @@ def checked_walls(walls: object, body: Body, rho: Field, q: Field) -> Walls:
     if not any(opened):
         return Walls()
     if ndim == 1:
-        return Walls(opened, *(tuple(field.values[[0, -1]].tolist()) for field in (rho, q)))
+        return Walls(opened, tuple(rho.values[[0, -1]].tolist()), tuple(q.values[[0, -1]].tolist()))
     if not isinstance(body, Disc):
         raise InputError(
             f"a {type(body).__name__} cannot have open walls: they rest on an exact admittance, which linbc has only "

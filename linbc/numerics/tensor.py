@@ -46,6 +46,12 @@ def along(matrix: Array, array: Array, axis: int) -> Array:
     return product.reshape(*before, len(matrix), *after)
 
 
+def spectra_of(kernels: Array, traces: Array) -> Array:
+    """Complex kernels (frequency, t) times real traces (..., t, boundary), as a real product."""
+    parts = along(np.vstack([kernels.real, kernels.imag]), np.asarray(traces, dtype=float), traces.ndim - 2)
+    return parts[..., : len(kernels), :] + 1j * parts[..., len(kernels) :, :]
+
+
 def apply(matrices: Sequence[Array], array: Array) -> Array:
     """Apply one matrix along each leading axis, those that shrink the array most going first."""
     for axis in sorted(range(len(matrices)), key=lambda i: matrices[i].shape[0] / matrices[i].shape[1]):

@@ -18,15 +18,18 @@ from .probes import Request, require_room
 TOLERANCES = {1: 1e-8, 2: 1e-4}
 # The pulse's width times the last mode's frequency, at which its spectrum has a third or a fifth of its peak.
 _WIDTHS = {1: 3.0, 2: 4.0}
+_FOR_RAMPS = 12
 # Crossings to record: where each echo leaves at once, with a margin to fade in, and where it may be sent back first.
 _LEAVING, _RETURNING = 2.75, 5.5
 
 
 def pulses_in_turn(request: Request, series: Series) -> xr.Dataset:
-    """On a line the pulse is a Gaussian's derivative, which keeps the low modes; in 2D its second, which has no tail."""
+    """The pulse is a Gaussian's derivative: on a line the first, for the low modes; in 2D the second, for no tail."""
     background, ndim = request.background, series.box.ndim
     kappa = least_wavenumber(series) * math.sqrt(background.rho.bounds[1] / background.rho.bounds[0])
     width, reach = _WIDTHS[ndim] * slowness(background) / kappa, math.sqrt(math.log(1 / request.tolerance) + 8)
+    if not background.walls:  # Controls are made from the pulse, and their ramps take a band of their own.
+        width = min(width, longest_travel_time(background) / _FOR_RAMPS)
     leaves = is_uniform(background) and background.walls.names == "open"
     end = 2 * reach * width + longest_travel_time(background) * (_LEAVING if leaves else _RETURNING)
     end = end if request.T is None else 2 * positive(request.T, "T")

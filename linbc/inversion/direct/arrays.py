@@ -18,6 +18,7 @@ from .band import Pulse, frequency_for, rule_for
 from .beams import Beams, useful_samples
 from .coverage import INSTEAD
 from .fan import FanMap, least_wavenumber
+from .loss import without_loss
 
 # Draws of the noise, which give an error bar to about 7 %.
 _DRAWS = 256
@@ -27,6 +28,7 @@ _COARSE, _UNFINISHED = 1.2e-2, 3e-2
 
 def from_array(observed: Observations, options: Options) -> list[Estimate]:
     _require_plane_waves(observed)
+    observed = without_loss(observed)
     sensors, slow, pulse = observed.layout.sensors, slowness(observed.background), Pulse.of(observed)
     per_mode = least_wavenumber(series_on(observed.body, 1, "fourier"))
     omega = frequency_for(pulse, sensors, slow, options.modes_for(observed), per_mode)

@@ -17,7 +17,7 @@ from ...bodies.weights import Quadrature
 from ...errors import InputError
 from ...media.medium import slowness
 from ...numerics.chunks import over_chunks
-from ...numerics.tensor import Array
+from ...numerics.tensor import Array, spectra_of
 from ...numerics.work import require_memory
 from ..noise import Colour
 from ..observations import Observations
@@ -113,15 +113,13 @@ class Beams:
                 f"record for longer, check the units of time, domain and speed, or {INSTEAD}"
             )
 
-    def _spectra(self, traces: Array) -> Array:
-        """Traces (..., t, boundary) as (..., frequency, boundary)."""
-        return self._transform.real @ traces + 1j * (self._transform.imag @ traces)
-
     def _blend(self, observed: Observations, wanted: Array, near: Array, omega: float) -> Array:
         """The weights (frequency, shot, direction) with which the shots' fluxes sum to the wanted ones."""
         sensors, shots = self._layout.sensors, len(observed.sources)
         require_memory(48 * len(wanted) * shots * sensors.size, "the shots' spectra", "give fewer shots or sensors")
-        spectra = np.concatenate(over_chunks(lambda _, chunk: self._spectra(chunk), [observed.sources], "sources"))
+        spectra = np.concatenate(
+            over_chunks(lambda _, chunk: spectra_of(self._transform, chunk), [observed.sources], "sources")
+        )
         # Scaled, so that neither a shot's gain nor a sensor's weight decides what is damped.
         scale = np.linalg.norm(spectra, axis=(1, 2))
         scale = 1 / np.where(scale > 0, scale, np.inf)
@@ -145,7 +143,7 @@ class Beams:
         """What records (shot, case, t, boundary) add to M, as (α, β, case, window): the full one, then the trial."""
         result = np.empty((*self._phases.shape, records.shape[1], 2), complex)
         for case in range(records.shape[1]):
-            received = self._spectra(records[:, case]).swapaxes(0, 1) @ self._waves
+            received = spectra_of(self._transform, records[:, case]).swapaxes(0, 1) @ self._waves
             beams = self._shots[:, part].swapaxes(1, 2) @ received
             for index, kernels in enumerate(self._kernels):
                 result[self._gates == index, case] = (kernels @ beams[:, self._gates == index]).T

@@ -72,18 +72,24 @@ class FanMap:
     """The linear map from M[α, β] = ∫ ρ̇ e^{iκ(θ_α + θ_β)·(x − centre)} dx to the coefficients of ρ̇ in a series.
 
     The `directions` θ are the fewest that reach the tolerance, or `count` of them. If κ is less than
-    `least_wavenumber(series)`, the wave vectors beyond 2κ are left out. So are those that a fan at the wavenumber
-    `after` has given already.
+    `least_wavenumber(series)`, the wave vectors beyond 2κ are left out. So are those whose half is not `between` two
+    lengths.
     """
 
     def __init__(
-        self, series: Series, kappa: float, tolerance: float = 1e-7, count: int | None = None, after: float = -1.0
+        self,
+        series: Series,
+        kappa: float,
+        tolerance: float = 1e-7,
+        count: int | None = None,
+        between: tuple[float, float] = (-1, math.inf),
     ) -> None:
-        self.series, self._has_mean = series, after < 0
+        self.series, self._has_mean = series, between[0] < 0
         self.directions = fan_directions(count or direction_count(series.body, kappa, tolerance))
         x, y = np.meshgrid(*np.outer(series.spacing, np.arange(-series.reach, series.reach + 1)), indexing="ij")
         cosines = np.hypot(x, y).ravel() / (2 * kappa)
-        self._seen = (cosines <= 1 + _SLACK) & (cosines > after / kappa * (1 + _SLACK))
+        low, high = np.array(between) / kappa
+        self._seen = (cosines <= min(high, 1) * (1 + _SLACK)) & (cosines > low * (1 + _SLACK))
         opening = np.arccos(np.minimum(cosines[self._seen], 1))
         angles = np.arctan2(y, x).ravel()[self._seen] + np.outer([1, -1], opening)
         self._interpolate = _Interpolation(len(self.directions), angles, tolerance)

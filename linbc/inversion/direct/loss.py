@@ -54,6 +54,15 @@ def require_audible(loss: Loss, omega: float, duration: float) -> None:
         )
 
 
+def trimmed(observed: Observations) -> Observations:
+    """Without the last samples, of which a loss tangent has moved a part beyond the record."""
+    layout = observed.layout
+    if not observed.background.loss.loss_tangent:
+        return observed
+    faded = min(_FADED * 2 * math.pi / observed.plan.spectrum.band(_BAND), _MOST_FADED * layout.duration)
+    return observed.until(layout.nt - math.ceil(faded / layout.dt))
+
+
 def without_loss(observed: Observations) -> Observations:
     """For recorded pulses this is exact, as loss only renames frequencies. A survey's damping is undone by e^{at/2}."""
     loss, layout = observed.background.loss, observed.layout
@@ -67,12 +76,10 @@ def without_loss(observed: Observations) -> Observations:
     else:
         band = observed.plan.spectrum.band(_BAND)
         require_audible(loss, band, layout.duration)
-        faded = min(_FADED * 2 * math.pi / band, _MOST_FADED * layout.duration) * bool(loss.loss_tangent)
+        other = copy.copy(trimmed(observed))
+        faded = layout.duration - other.layout.duration
         fade = windows.ramp((t[-1] - t) / faded, _FADE) if faded else np.ones(len(t))
-        other, warp = (
-            observed.until(layout.nt - math.ceil(faded / layout.dt)),
-            partial(_warped, loss, layout.dt, band, fade),
-        )
+        warp = partial(_warped, loss, layout.dt, band, fade)
         traces = [map_chunks(warp, [a], (*a.shape[:-2], other.layout.nt, a.shape[-1]), "loss") for a in pairs]
     other.background, (other.sources, other.differences) = lossless(observed.background), traces
     other.measured, other.name, other.used = other.differences, "response_dot", observed.used

@@ -35,6 +35,6 @@ def direct(observed: Observations, options: Options) -> list[Estimate]:
     if observed.background.walls:
         estimates = from_open_body(observed, options)
     else:
-        estimates = (from_pulses if observed.box.ndim == 1 else from_array)(without_loss(observed), options)
+        estimates = (from_pulses if observed.box.ndim == 1 else from_array)(observed, options)
     check_baseline(observed)
     return estimates

@@ -23,6 +23,7 @@ from ..misfit import linear_misfits
 from ..noise import Colour
 from ..observations import Observations
 from ..reach import CONTROL_TOLERANCE, line_reach, require_modes
+from .loss import trimmed, without_loss
 from .moments import Moments
 from .surveys import estimators_for
 
@@ -64,9 +65,9 @@ def _covariance(colour: Colour, thin: scipy.sparse.csr_array, dt: float) -> Arra
 
 
 def from_pulses(observed: Observations, options: Options) -> list[Estimate]:
-    limits = line_reach(observed, both_ends=True)
+    limits = line_reach(trimmed(observed), both_ends=True)
     require_modes(limits, options.modes_for(observed))
-    series, observed = options.series_for(observed), observed.until(limits.samples)
+    series, observed = options.series_for(observed), without_loss(observed).until(limits.samples)
     survey, thin = _survey(observed, series, limits.T)
     summary, _ = observed.scan()
     sources, data = np.asarray(observed.sources, dtype=float), np.asarray(observed.differences, dtype=float)

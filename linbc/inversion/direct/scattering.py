@@ -7,7 +7,7 @@ The flux p = ∂_ν φ + Yφ fills the body with a plane wave φ. At the s with 
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -18,13 +18,14 @@ from ...media.medium import is_free, outside_wavenumbers, slowness
 from ...media.series import Series, series_on
 from ...numerics import legendre, windows
 from ...numerics.chunks import over_chunks
-from ...numerics.tensor import Array, along
+from ...numerics.tensor import Array, spectra_of
 from ..doubt import excess, from_means, size_of
 from ..estimate import Estimate
 from ..method import Options
 from ..misfit import linear_misfits
 from ..noise import Colour
 from ..observations import Observations
+from ..transducers import baseline_cause, transducers_at
 from .arrays import opposite_means
 from .band import Pulse, frequency_for
 from .beams import crossing_time
@@ -42,8 +43,10 @@ _DAMPING, _MISSED, _COARSE = 1e-4, 1e-2, 3e-2
 # In crossings: the longest fade after the last echo, the shortest, and the least record after the pulse.
 _LONGEST_FADE, _SHORTEST_FADE, _SHORTEST_RECORD = 0.7, 0.1, 1.0
 _FADE = 6.0
-# Draws of the noise by dimension, which give an error bar to 3 % and to 8 %.
-_DRAWS = {1: 1024, 2: 192}
+# No ring holds its moments to more digits.
+_INTERPOLATED = 1e-5
+# Draws of the noise by dimension, which give an error bar to 3 %: in 2D with the help of its neighbours.
+_DRAWS = {1: 1024, 2: 32}
 _CUT = "the record ends while echoes still arrive: record for longer"
 
 
@@ -54,6 +57,8 @@ class _Waves:
     omega: float
     fluxes: Array
     to_series: Callable[[Array], Array]
+    again: Callable[[Array], Array] | None = None
+    """The same for the part of the series that the next lower waves give."""
 
 
 def _solved(matrix: Array, wanted: Array) -> tuple[Array, float]:
@@ -65,7 +70,7 @@ def _solved(matrix: Array, wanted: Array) -> tuple[Array, float]:
 
 
 def _on_disc(observed: Observations, options: Options, pulse: Pulse) -> tuple[Series, list[_Waves]]:
-    """A point at the angle θ has the field Σ I_m(kr) K_m(kR) e^{im(· − θ)}/2π, and a plane wave Σ I_m(kr) e^{im(· − α)}."""
+    """A point at the angle θ has the harmonics I_m(kr) K_m(kR) e^{−imθ}/2π, and a plane wave I_m(kr) e^{−imα}."""
     from scipy.special import jv, kv
 
     sensors, slow, radius = observed.layout.sensors, slowness(observed.background), float(observed.box.half[0])
@@ -75,14 +80,16 @@ def _on_disc(observed: Observations, options: Options, pulse: Pulse) -> tuple[Se
     while omegas[0] / _LOWER >= max(strong, math.pi / (radius * slow)) and len(omegas) < _MOST_FANS:
         omegas.insert(0, omegas[0] / _LOWER)
     series, waves, missed = options.series_for(observed), [], 0.0
-    for omega, before in zip(omegas, [-1.0, *omegas], strict=False):
-        fan, x = FanMap(series, omega * slow, max(observed.tolerance, 1e-5), after=before * slow), omega * slow * radius
+    edges = [-1.0, *np.multiply(omegas, slow)]
+    for index, omega in enumerate(omegas):
+        fan_map = partial(FanMap, series, omega * slow, max(observed.tolerance, _INTERPOLATED), None)
+        fan, x = fan_map((edges[index], math.inf)), omega * slow * radius
         top = legendre.count_for(x, 1e-6) + _SPARE_HARMONICS
         m, edge = np.arange(-top, top + 1)[:, None], _WITHIN * x
         norms = np.sqrt(np.abs(jv(m, edge) ** 2 - jv(m - 1, edge) * jv(m + 1, edge)))
         points, planes = (norms * np.exp(-1j * m * np.arctan2(*v.T[::-1])) for v in (sensors.offsets, fan.directions))
         fluxes, missed = _solved(points * kv(m, 1j * x) / (2 * math.pi), planes)
-        waves.append(_Waves(omega, fluxes, fan))
+        waves.append(_Waves(omega, fluxes, fan, fan_map((edges[index - 1], edges[index])) if index else None))
     if missed > _COARSE:
         warn(
             f"the sensors are barely close enough for {series.modes} modes: their plane waves err by {missed:.0%}; "
@@ -146,9 +153,12 @@ class _Transform:
         layout, loss, gates = observed.layout, observed.background.loss, _windows(observed, pulse)
         self._waves, self._omega = waves, np.array([each.omega for each in waves])
         require_audible(loss, self._omega[-1], layout.dt * np.count_nonzero(gates[0]))
-        kernels = np.exp(-np.outer(loss.root(1j * self._omega), layout.dt * np.arange(layout.nt)))
-        self._kernels = kernels[:, None] * gates / self._omega[:, None, None] ** 2
-        sent = over_chunks(lambda _, chunk: _spectra(kernels * gates[0], chunk), [observed.sources], "sources")
+        self.s = loss.root(1j * self._omega)
+        kernels = np.exp(-np.outer(self.s, layout.dt * np.arange(layout.nt)))
+        # The windows act on the records' slope, so that they cut nothing off a level or a slow tail.
+        slopes = np.gradient(gates, layout.dt, axis=1)
+        self._kernels = kernels[:, None] * (gates - slopes / self.s[:, None, None]) / self._omega[:, None, None] ** 2
+        sent = over_chunks(lambda _, chunk: spectra_of(kernels * gates[0], chunk), [observed.sources], "sources")
         fluxes = np.concatenate(sent) * layout.sensors.weights
         sizes = np.linalg.norm(fluxes, axis=(1, 2))
         scale = 1 / np.where(sizes > 0, sizes, np.inf)[:, None]
@@ -163,7 +173,7 @@ class _Transform:
 
     def __call__(self, part: slice, _: Any, records: Array) -> list[Array]:
         """What records (shot, case, t, boundary) add, as (α, β, case, window)."""
-        spectra = _spectra(self._kernels.reshape(-1, records.shape[2]), records)
+        spectra = spectra_of(self._kernels.reshape(-1, records.shape[2]), records)
         spectra = spectra.reshape(*records.shape[:2], len(self._waves), 2, -1)
         return [
             np.tensordot(blend[part], spectra[:, :, j] @ waves.fluxes, (0, 0)).transpose(0, 3, 1, 2)
@@ -181,9 +191,21 @@ class _Transform:
         ]
 
 
-def _spectra(kernels: Array, traces: Array) -> Array:
-    parts = along(np.vstack([kernels.real, kernels.imag]), np.asarray(traces, dtype=float), traces.ndim - 2)
-    return parts[..., : len(kernels), :] + 1j * parts[..., len(kernels) :, :]
+def _summed(waves: list[_Waves], moments: list[Array]) -> Array:
+    return np.sum([each.to_series(part) for each, part in zip(waves, moments, strict=True)], 0)
+
+
+def _disagreement(series: Series, waves: list[_Waves], moments: list[Array], draws: list[Array]) -> float:
+    """The doubt from what is measured twice: wave vectors by neighbouring fans, or else the mean by all directions."""
+    if waves[-1].again is None:
+        means, of_means = (np.concatenate([opposite_means(part) for part in parts]) for parts in (moments, draws))
+        return from_means(series, means, of_means @ of_means.T)
+
+    def gap(parts: list[Array]) -> float:
+        higher = [each.again(part) for each, part in zip(waves, parts, strict=True) if each.again]
+        return size_of(series, np.sum(higher, 0) - _summed(waves[:-1], parts[:-1])) ** 2
+
+    return math.sqrt(excess(gap(moments), gap(draws), series.size / _LOWER**2 / 2))
 
 
 def from_open_body(observed: Observations, options: Options) -> list[Estimate]:
@@ -195,24 +217,23 @@ def from_open_body(observed: Observations, options: Options) -> list[Estimate]:
     series, waves = (_on_interval if observed.box.ndim == 1 else _on_disc)(observed, options, pulse)
     transform = _Transform(observed, pulse, waves)
     summary, parts = observed.scan(transform)
-    moments = [np.sum(each, 0) for each in zip(*parts, strict=True)]
-
-    def to_series(values: list[Array]) -> Array:
-        return np.sum([each.to_series(part) for each, part in zip(waves, values, strict=True)], 0)
-
-    def means(values: list[Array]) -> Array:
-        return np.concatenate([opposite_means(part) for part in values])
-
-    coefficients, trials = to_series(moments).T
-    misfits, estimates = linear_misfits(observed, summary, series, list(coefficients)), []
+    transducers = transducers_at(observed, transform.s, summary.noise)
+    totals = [np.sum(each, 0) / gains[:, None] for *each, gains in zip(*parts, transducers.gains.T, strict=True)]
+    coefficients, trials = _summed(waves, totals).T
+    on_line, estimates = observed.box.ndim == 1, []
+    misfits = linear_misfits(observed, summary, series, list(coefficients)) if on_line else None
     for case, colour in enumerate(summary.colours):
         draws = transform.noise(summary.noise[:, case], colour, _DRAWS[observed.box.ndim])
-        noise, of_means = to_series(draws), means(draws)
-        scatter = from_means(series, means(moments)[:, case, 0], of_means @ of_means.T)
+        draws = [part / gain for part, gain in zip(draws, transducers.gains[case], strict=True)]
+        noise, size = _summed(waves, draws), size_of(series, coefficients[case])
+        gap = _disagreement(series, waves, [part[..., case, 0] for part in totals], draws)
         change, spread = (size_of(series, values) ** 2 for values in (coefficients[case] - trials[case], noise))
-        cut = math.sqrt(excess(change, spread, series.size))
-        cause = _CUT if cut > scatter / 2 else None
-        estimates.append(
-            Estimate(series, coefficients[case], noise, misfits[case], doubt=max(scatter, cut), cause=cause)
-        )
+        cut, left = math.sqrt(excess(change, spread, series.size)), transducers.left[case]
+        # A cause that is plain explains a disagreement of up to twice its own effect.
+        cause = max([(gap / 2, None), (cut, _CUT), (2 * left * size, baseline_cause(left))], key=lambda pair: pair[0])[
+            1
+        ]
+        misfit = min(gap / (size or 1), 1) if misfits is None else misfits[case]
+        estimate = Estimate(series, coefficients[case], noise, misfit, doubt=max(gap, cut, left * size), cause=cause)
+        estimates.append(replace(estimate, sampled=0 if on_line else noise.shape[1], checked=True))
     return estimates

@@ -6,6 +6,7 @@ import xarray as xr
 from ...errors import InputError
 from ..observations import Observations
 from .lattice import PAIR_FORM, SQUARE_FORM
+from .loss import without_loss
 from .moments import Moments
 
 
@@ -16,7 +17,7 @@ def fourier_transform(data: xr.Dataset, *, noise_std: float | xr.DataArray | Non
     (1 + r) of any remainders. `transform_std` is the root of its variance due to noise. The coordinates are `xi`
     and `lam`, and `l` or `R`.
     """
-    observed = Observations(data, noise_std=noise_std)
+    observed = without_loss(Observations(data, noise_std=noise_std))
     if observed.designed is None or "wave_vector" not in data.variables:
         raise InputError(
             'these probes have no wave vectors of their own: design with probes="plane", "outgoing" or "cgo", '

@@ -8,8 +8,8 @@ import scipy.linalg
 
 from ...numerics.tensor import Array
 from ..regularize import factor
+from .bands import BandRun
 from .gauss_newton import Fit
-from .run import Run
 
 SUSPECTS = ("gain", "delay", "offset", "damping")
 # Steps, the share of the misfit that each must promise, and a misfit that needs none, relative to the contrast.
@@ -68,7 +68,7 @@ class Opinion:
     misfit: float
 
 
-def audit(run: Run) -> Opinion:
+def audit(run: BandRun) -> Opinion:
     """It starts from the run's medium or from the background, whichever fits better. The run's records are changed."""
     suspects = SUSPECTS if run.observed.layout.sensors.size > 1 else SUSPECTS[:-1]
     if run.misfit() > _LOST:
@@ -77,7 +77,7 @@ def audit(run: Run) -> Opinion:
     fit = min((run.fit_to(stage, x, suspects) for x in (run.x, 0 * run.x)), key=lambda fit: fit.current.squares)
     # What the suspects explain of the background's misfit is no contrast.
     signal = float(np.sum(fit.current.nuisance.removed(stage.differences) ** 2)) or 1.0
-    for _ in fit.steps(_STEPS, _GAIN, _ENOUGH * math.sqrt(signal / np.sum(stage.responses**2))):
+    for _ in fit.steps(_STEPS, _GAIN, _ENOUGH * math.sqrt(signal / (stage.signal or 1))):
         pass
     variance, excess = fit.current.squares / stage.count, stage.beyond_noise(fit.current.squares)
     joint = Joint.of(fit, variance)

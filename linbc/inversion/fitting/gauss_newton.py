@@ -30,7 +30,7 @@ _TAKEN, _POOR, _GOOD = 0.05, 0.25, 0.7
 # The factor by which it shrinks, and how often: by then a step is too short to matter.
 _SHRINK, _TRIES = 2.5, 7
 # The change in log ρ after which the normal matrix is made anew. An estimated one is costly and rough anyway.
-_STALE_EXACT, _STALE_ROUGH = 0.002, 0.15
+_STALE_EXACT, _STALE_NARROW, _STALE_ROUGH = 0.002, 0.05, 0.15
 # An estimated matrix is too small in some directions, where steps would overshoot. So it is raised by this factor.
 _CAUTION = 1.25
 # A step's own curvature corrects that matrix if the two agree within this factor.
@@ -115,7 +115,8 @@ class Fit:
 
     def _normal_matrix(self, jacobian: Jacobian) -> Array:
         """The last one, unless the medium has moved too far since."""
-        x, sources, stale = self.current.x, self.stage.sources, _STALE_ROUGH if self.is_rough else _STALE_EXACT
+        x, sources = self.current.x, self.stage.sources
+        stale = _STALE_ROUGH if self.is_rough else _STALE_NARROW if self.stage.is_narrow else _STALE_EXACT
         if self._matrix is None or self.model.largest(x - self._matrix[1]) > stale:
             sent, heard = jacobian.blend_counts()
             blends = np.tensordot(blend_weights(len(sources), sent, seed=2), sources, 1)
@@ -151,6 +152,7 @@ class Fit:
         in a row have gained far less.
         """
         stage, spread, stalls = self.stage, self.model.basis.spread, 0
+        wary = self.is_rough or stage.is_narrow
         matrix = last_x = last_descent = np.empty(0)
         for _ in range(most):
             x, squares, jacobian = self.current.x, self.current.squares, self.jacobian()
@@ -164,20 +166,20 @@ class Fit:
             last_x, last_descent = x, descent.copy()
             excess = stage.beyond_noise(squares)
             # A share of the misfit counts as noise, which regularizes early steps more than late ones.
-            # A rough matrix spreads all of it over the unknowns, where it would pass for detail.
-            doubt = _DOUBT * excess / (len(x) if self.is_rough else stage.count)
+            # A rough matrix spreads all of it over the unknowns, where it would pass for detail. So do a few tones.
+            doubt = _DOUBT * excess / (len(x) if wary else stage.count)
             variance = (squares - excess) / stage.count + doubt
             alpha = ridge.likeliest_at(guide @ x + descent, variance)
-            if self.is_rough:
+            if wary:
                 alpha = max(alpha, variance / max(np.abs(x / spread).max(), _LEAST_SIZE) ** 2)
             # No step can gain more than the whole misfit. A promise of more comes from what a stale matrix misses.
-            while self.is_rough and descent @ ridge.solve(descent, alpha) > squares + alpha * np.sum((x / spread) ** 2):
+            while wary and descent @ ridge.solve(descent, alpha) > squares + alpha * np.sum((x / spread) ** 2):
                 alpha *= 2
             floor = doubt * stage.count
             self.linearized = Normal.about(x, matrix, descent, squares, stage.count, floor), alpha / spread**2
             descent -= alpha * x / spread**2
             promise = descent @ ridge.solve(descent, alpha)
-            done = excess > 0 and excess <= enough**2 * np.sum(stage.responses**2)
+            done = excess > 0 and excess <= enough**2 * stage.signal
             if done or stalls == _STALLS or promise <= max(gain * excess, variance):
                 break
             trial = self._try(ridge, guide, descent, alpha)

@@ -1,16 +1,20 @@
 """The linearized map from a basis's coefficients to traces: its transpose, and its normal matrix."""
 
+import itertools
 import math
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dsyrk
 
+from ...bodies.round import Disc
 from ...forward.propagator import Propagator
 from ...forward.spaces.fitted import FittedSpace
 from ...forward.spaces.protocol import Grid
 from ...forward.spaces.scattered import CurvedSpace, MatrixGrid, ScatteredGrid
 from ...forward.spectrum import blend_weights
+from ...forward.tones import TonePropagator
 from ...media.field import Field
 from ...media.medium import slowness
 from ...numerics.tensor import Array
@@ -49,6 +53,9 @@ class Jacobian:
         if not isinstance(space, CurvedSpace):
             return propagator.grid(self.basis.degrees)
         waves = propagator.spectrum.band(_STRONG) * slowness(propagator.medium) * space.box.half.max()
+        if isinstance(propagator, TonePropagator) and isinstance(space.body, Disc):
+            turns = 2 * waves + math.pi / 2 * max(self.basis.shape)
+            return MatrixGrid(space, *space.body.sparse_interior(turns), propagator.tolerance)
         degree = math.ceil(math.hypot(2 * waves, max(self.basis.degrees))) + _SPARE_DEGREES
         if isinstance(space, FittedSpace):
             return MatrixGrid(space, *space.body.interior(degree), propagator.tolerance)
@@ -71,7 +78,9 @@ class Jacobian:
 
     @property
     def _real(self) -> type:
-        return np.float32 if self.propagator.tolerance >= _SINGLE and self.propagator.space.box.ndim > 1 else np.float64
+        """Sums of squares stay positive in single precision, but the products at a few tones do not."""
+        coarse = self.propagator.tolerance >= _SINGLE and self.propagator.space.box.ndim > 1
+        return np.float32 if coarse and not isinstance(self.propagator, TonePropagator) else np.float64
 
     def _moments(self, values: Array) -> Array:
         """Of complex values (point..., column...) in the working precision, as (function, column)."""
@@ -93,6 +102,8 @@ class Jacobian:
     def blend_counts(self) -> tuple[int, int]:
         """How many blends of the records and of the sensors `normal_matrix` takes: all, if that is cheap."""
         records, sensors = self.propagator.records, self.propagator.layout.sensors.size
+        if isinstance(self.propagator, TonePropagator):
+            return records, sensors
         points = math.prod(self.basis.counts(self.propagator.degrees))
         pair = len(self.propagator.laplace.s) * (4 * points * self.basis.shape[0] + self.basis.size**2)
         if records * sensors * pair <= _EXACT_FLOPS:
@@ -113,6 +124,8 @@ class Jacobian:
         By reciprocity an entry of J at s is −s² ∫ ψ_j u v, where u is a source's field and v a sensor's.
         """
         propagator = self.propagator
+        if isinstance(propagator, TonePropagator):
+            return self._at_tones(propagator, blended_sources)
         laplace, space, sensors = propagator.laplace, propagator.space, propagator.layout.sensors.size
         grid, kind = self._grid, np.result_type(self._real, np.complex64)
         weight = self._weight(grid)[..., None, None]
@@ -148,3 +161,26 @@ class Jacobian:
                 thin = np.concatenate([laplace.thinned(rows[piece]) for piece in pieces]).reshape(len(rows), -1)
             matrix = dsyrk(1.0, thin.T, 1.0, matrix, trans=True, overwrite_c=True)
         return matrix + np.triu(matrix, 1).T
+
+    def _at_tones(self, propagator: TonePropagator, sources: Array) -> Array:
+        """Over all pairs, Σ u(x) v(x) conj(u(y) v(y)) is the product of a sum over sources and one over sensors.
+
+        So the cost does not grow with the number of pairs. Those that do not count are taken off again.
+        """
+        grid, (tests,), laplace = self._grid, self._tests, propagator.laplace
+        weight = np.broadcast_to(self._weight(grid), grid.weights.shape).reshape(-1, 1)
+        fluxes = laplace.forward(sources) * propagator.layout.sensors.weights[:, None]
+        fields = [grid.evaluate(green).reshape(len(weight), -1) for green in propagator.green]
+        squares = propagator.medium.loss(laplace.s)
+        pairs = [(v @ flux * (z * weight), v) for z, v, flux in zip(squares, fields, fluxes, strict=True)]
+        pulled = np.empty(tests.shape[::-1])
+        for part in slices(len(weight), _WIDE):
+            rest = slice(part.start, None)
+            kernel: Any = sum(((u[part].conj() @ u[rest].T) * (v[part].conj() @ v[rest].T)).real for u, v in pairs)
+            kernel[:, : part.stop - part.start] /= 2
+            pulled[part] = kernel @ tests[:, rest].T
+        matrix, (shots, sensors) = tests @ pulled, np.nonzero(~self.used)
+        for (u, v), part in itertools.product(pairs, slices(len(shots), _HELD // len(weight))):
+            rows = tests @ np.ascontiguousarray(u[:, shots[part]] * v[:, sensors[part]]).view(float)
+            matrix -= rows @ rows.T / 2
+        return matrix + matrix.T

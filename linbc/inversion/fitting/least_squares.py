@@ -14,6 +14,7 @@ from ...forward.planning import Plan
 from ...forward.propagator import TraceMap
 from ...forward.records import rms
 from ...forward.spectrum import blend_weights
+from ...forward.tones import TonePlan
 from ...media.series import Series
 from ...numerics import fft
 from ...numerics.chunks import is_lazy, over_chunks
@@ -22,11 +23,13 @@ from ...numerics.work import progress
 from ..estimate import Estimate, noise_factor
 from ..method import Options
 from ..misfit import unexplained
-from ..observations import Observations, masked, used_share
+from ..observations import Observations, Summary, masked, used_share
 from ..regularize import Normal, factor, split_penalty
+from ..transducers import transducers_at
 from .economy import VISIBLE, basis_for, coarsened, is_fine
 from .jacobian import Jacobian
 from .limits import series_to_fit
+from .tones import MIMICKED, basis_at, dies_out, last_tones, tones_at
 from .uncertainty import Posterior
 from .whitening import Whitener, are_alike, audible, is_level, residual_power, whitener_for
 
@@ -198,10 +201,35 @@ def _reweighted(observed: Observations, data: Array, levels: Array, first: _Solu
     return replace(solution, misfit=first.misfit)
 
 
+def _estimate(series: Series, solution: _Solution) -> Estimate:
+    posterior = solution.posterior
+    posterior.check()
+    return Estimate(series, posterior.transfer @ posterior.x, noise_factor(posterior.covariance), solution.misfit)
+
+
+def _at_tones(observed: Observations, series: Series, summary: Summary, case: int) -> Estimate:
+    tones = tones_at(observed, last_tones(observed, series, summary, case))
+    colour = np.sqrt(summary.colour(tones.s.imag)[case])
+    view, gains = copy.copy(observed), transducers_at(observed, tones.s).gains[case]
+    view.tolerance, view.layout = max(observed.tolerance, _ROUGH), replace(observed.layout, nt=2 * len(tones.s))
+    view.sources, data = (
+        np.asarray(tones.analysis(observed.layout, factor / colour) @ traces)
+        for factor, traces in ((gains, observed.sources), (1, observed.differences[:, case]))
+    )
+    propagator = TonePlan(observed.plan, tones, view.tolerance).propagator(view.background, view.scheme, "trace")
+    jacobian = Jacobian(propagator, basis_at(observed, series, tones.s.imag.max()), observed.used)
+    solution = _fit(jacobian, view, data, summary.noise[:, case], sizes_of(data, observed.used))
+    posterior, normal = solution.posterior, solution.posterior.normal
+    variance = posterior.variance + MIMICKED * solution.misfit**2 * normal.total / len(posterior.x)
+    return _estimate(series, replace(solution, posterior=replace(posterior, variance=variance)))
+
+
 def least_squares(observed: Observations, options: Options) -> list[Estimate]:
     options.refuse_iterates()
     series = series_to_fit(observed, options)
     summary, sizes = observed.scan(partial(_sizes, observed.used))
+    if dies_out(observed, summary):
+        return [_at_tones(observed, series, summary, case) for case in range(len(summary.colours))]
     observed = observed if is_fine(observed) else coarsened(observed)
     jacobian, estimates = _jacobian(observed, series, observed.plan.spectrum.band(VISIBLE)), []
     for case, size in enumerate(np.concatenate(sizes).T):
@@ -219,8 +247,5 @@ def least_squares(observed: Observations, options: Options) -> list[Estimate]:
             solution = _reweighted(
                 observed, np.asarray(data, dtype=float), 1 / whitening(noise, size), solution, jacobian
             )
-        posterior = solution.posterior
-        posterior.check()
-        coefficients = posterior.transfer @ posterior.x
-        estimates.append(Estimate(series, coefficients, noise_factor(posterior.covariance), solution.misfit))
+        estimates.append(_estimate(series, solution))
     return estimates

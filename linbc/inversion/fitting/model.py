@@ -19,6 +19,8 @@ _HELD = 1e-6
 _PER_PANEL, _MOST_POINTS = 3, 20_000
 # A panel's points are drawn in by this share, so that a jump at its edge is read from its own side.
 _INWARD = 1e-9
+# Outside a curved body log ρ may change by this multiple of what it may within.
+_OUTSIDE = 4.0
 
 
 def _on_panels(rho: Field, degree: int) -> Field:
@@ -59,8 +61,9 @@ class Model:
         return self._scale * apply(self._values, self.basis.tensor(x))
 
     def largest(self, step: Array) -> float:
-        """The most that a step changes log ρ in the body."""
-        return float(np.abs(self.logarithm(step)[self.inside]).max())
+        """The most that a step changes log ρ in the body, or enough beyond it to spoil the polynomial."""
+        change = np.abs(self.logarithm(step))
+        return float(max(change[self.inside].max(), change.max() / _OUTSIDE))
 
     def rho(self, x: Array) -> Field:
         """The polynomial through its values at `points`."""

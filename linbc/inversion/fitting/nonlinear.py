@@ -10,13 +10,16 @@ from ...errors import AccuracyWarning, InputError, warn
 from ...media.coefficients import as_field
 from ...media.field import Field
 from ...numerics.work import progress
-from ..diagnosis import can_be_audited, with_opinion
+from ..diagnosis import can_be_audited, checked, with_opinion
 from ..direct.method import direct
 from ..estimate import Estimate
 from ..method import Options
 from ..observations import Observations
+from .bands import BandRun
+from .calibration import Calibrating, needs_calibration
 from .limits import series_to_fit
-from .run import Run, runs_for
+from .run import Run
+from .runs import runs_for
 
 # A start is held above this share of its largest value, since it may have rung down to zero.
 _START_FLOOR = 1e-2
@@ -55,29 +58,35 @@ def _direct_guesses(observed: Observations, options: Options) -> list[Field]:
 
 def nonlinear(observed: Observations, options: Options) -> list[Estimate]:
     series, start, checkpoint = series_to_fit(observed, options), options.start, options.checkpoint
-    runs = runs_for(observed, series, range(observed.measured.shape[1]))
-    model = runs[0].model
+    cases, joint = range(observed.measured.shape[1]), needs_calibration(observed, options)
+    fits = [Calibrating(observed, series, case, options.unknown) for case in cases] if joint else []
+    runs = [fit.run for fit in fits] or runs_for(observed, series, cases)
 
     def result(final: bool = False) -> list[Estimate]:
-        return [run.estimate(final) for run in runs]
+        return [fit.with_faults(fit.run.estimate(final)) for fit in fits] or [run.estimate(final) for run in runs]
 
     if start is not None:
         _resume(runs, start, observed)
     try:
-        guesses = [] if start is not None else _direct_guesses(observed, options)
+        guesses = (
+            _direct_guesses(observed, options) if start is None and not joint and isinstance(runs[0], BandRun) else []
+        )
         for case, run in enumerate(runs):
-            if guesses:
-                run.choose_start([model.nearest(model.background + guesses[case].on(model.points))])
-            for _ in progress(run.steps(), "Gauss–Newton steps"):
-                if checkpoint is not None:
+            if guesses and isinstance(run, BandRun):
+                run.choose_start([run.model.nearest(run.model.background + guesses[case].on(run.model.points))])
+            for stage_ended in progress((fits[case] if joint else run).steps(), "Gauss–Newton steps"):
+                if checkpoint is not None and not stage_ended:
                     checkpoint(result())
     except KeyboardInterrupt:
         pass  # The runs keep their last iterates, and their verdicts say that they were interrupted.
-    final = result(final=True)
+    final, runs = result(final=True), [fit.run for fit in fits] or runs
     if can_be_audited(observed):
         final = [
             with_opinion(each, copy.copy(run)) if run.has_ended else each for each, run in zip(final, runs, strict=True)
         ]
+    if joint:
+        final = [checked([each], run.observed)[0] for each, run in zip(final, runs, strict=True)]
+    final = final if joint else checked(final, observed)
     if checkpoint is not None:
         checkpoint(final)
     for verdict in dict.fromkeys(run.verdict for run in runs if run.verdict != "converged"):

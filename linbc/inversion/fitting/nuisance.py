@@ -13,6 +13,8 @@ from ..observations import masked
 
 # Signatures that differ by less than this share cannot be told apart at all.
 _ALIKE = 1e-7
+# The share of their amplitude that waves lose within the record, in a step of a loss.
+_SLIGHT = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,14 +24,15 @@ class Traces:
     sources: Array
     ones: Array
     used: Array
+    respond: Callable[[Propagator], TraceMap] = lambda propagator: propagator.nd_map()
 
 
 def _scaled(action: Callable[[Array], Array], factors: Array, spectra: Array) -> Array:
     return action(spectra) * factors[:, None, None]
 
 
-def _times(operator: TraceMap, factors: Array) -> TraceMap:
-    return replace(operator, action=partial(_scaled, operator.action, factors))
+def _per_delay(operator: TraceMap) -> TraceMap:
+    return replace(operator, action=partial(_scaled, operator.action, -operator.laplace.s))
 
 
 def signature(name: str, propagator: Propagator, traces: Traces, predicted: Array) -> Array:
@@ -40,10 +43,11 @@ def signature(name: str, propagator: Propagator, traces: Traces, predicted: Arra
     if name == "offset":
         return traces.ones * traces.used[:, None]
     if name == "delay":
-        operator = _times(propagator.nd_map(), -s)
-    else:  # Damping turns ρs² into ρs²(1 + a/s).
-        operator = _times(propagator.linearized_nd_map(propagator.medium.rho), 1 / s)
-    return masked(operator(traces.sources), traces.used)
+        return masked(_per_delay(traces.respond(propagator))(traces.sources), traces.used)
+    # A difference serves, and takes in the loss beyond an open wall.
+    step = _SLIGHT / propagator.layout.duration / (1 if name == "damping" else np.abs(s).max())
+    lossier = traces.respond(propagator.with_loss(propagator.medium.loss.plus(**{name: step})))
+    return (masked(lossier(traces.sources), traces.used) - predicted) / step
 
 
 @dataclass(frozen=True, eq=False)

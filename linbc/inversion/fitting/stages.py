@@ -56,6 +56,8 @@ class Recording:
     """Which traces (record, boundary) count. The responses are zero in the others."""
     ones: Array
     """What an offset of 1 in the records comes to, as (record, t, 1)."""
+    contrast: float
+    """The size of the differences over that of the responses, up to 1."""
 
     def blended(self) -> "Recording":
         """A few random sums of the records, where these lead to the same medium at a fraction of the cost."""
@@ -75,11 +77,15 @@ class Recording:
             self.onset,
             self.used[:_BLENDS],
             np.tensordot(mix, self.ones, 1),
+            self.contrast,
         )
 
 
 class Stage:
     """A recording seen through a low-pass filter, and cut to its first echoes."""
+
+    is_narrow = False
+    """Whether it has so few frequencies that most errors of the model look like some change of ρ."""
 
     def __init__(self, recording: Recording, cutoff: float, width: float, echoes: float, tolerance: float) -> None:
         """The gain falls across cutoff ± width, and `echoes` is the time kept after the sources' onset."""
@@ -102,6 +108,8 @@ class Stage:
         )
         self.layout = Layout(self.sources.shape[1], stride * layout.dt, layout.sensors)
         self.plan = Plan(self.sources, self.layout, tolerance)
+        self.signal = float(np.sum(self.responses**2)) * recording.contrast**2
+        """The squares against which a misfit is measured: about those of the differences."""
         samples = self.layout.nt * self.used.sum(1)
         self.noise = self.passed * float(samples @ recording.noise[heard] ** 2)
         """The squared misfit that the noise alone would leave."""
