@@ -3,6 +3,7 @@
 import contextlib
 import math
 import time
+import warnings
 from typing import Any
 
 import numpy as np
@@ -76,7 +77,8 @@ class _Grid:
         waves = np.exp(-2j * np.outer(t, np.arcsin(omega * self._dt / 2)) / self._dt)
         self._to_green = torch.tensor(waves / (_pulse(t, peak) @ waves), dtype=torch.complex64)
         places = torch.tensor(_POINTS / cell + half, dtype=torch.float32)
-        sources, receivers = deepwave.Hicks(places[shots, None]), deepwave.Hicks(places[None])
+        with warnings.catch_warnings(action="ignore", category=deepwave.MigrationWarning):
+            sources, receivers = deepwave.Hicks(places[shots, None]), deepwave.Hicks(places[None])
         count, pulse = len(places[shots]), torch.tensor(-_pulse(t, peak) / cell**2, dtype=torch.float32)
         self._sources = sources.source(pulse.repeat(count, 1, 1)), sources.get_locations()
         # All shots share their receivers, so one matrix interpolates for all.
@@ -113,9 +115,8 @@ def _record() -> xr.Dataset:
     for name, speed in (("response", _speed(grid.x)), ("baseline", 0 * _speed(grid.x) + WATER)):
         spectra = np.pad(grid(torch.tensor(speed, dtype=torch.float32)).numpy() * pulse, [(0, 0), (0, 0), (1, 0)])
         found[name] = dims, np.fft.irfft(spectra, length)[..., : len(_TIMES)].swapaxes(1, 2)
-    return xr.Dataset(
-        found, {"t": _TIMES, **{f"boundary_{a}": ("boundary", x) for a, x in zip("xy", _POINTS.T, strict=True)}}
-    )
+    places = {f"boundary_{axis}": ("boundary", x) for axis, x in zip("xy", _POINTS.T, strict=True)}
+    return xr.Dataset(found, {"t": _TIMES} | places)
 
 
 def _inversion(data: xr.Dataset, patience: float) -> tuple[float, float]:
