@@ -82,6 +82,9 @@ class Stepper:
         # On multiples of the precision's last digit the weights cancel exactly, or else a constant field would drift.
         now, digit = u.dimensions[0], float(np.finfo(self.scheme.precision).epsneg)
         weights = [digit * round(w * self.scheme.courant() ** 2 / digit) for w in self.scheme.weights()]
+        # The nearest weight makes up for the others' rounding, which would change the speed of long waves.
+        farther = sum(k**2 * weight for k, weight in enumerate(weights[1:], 2))
+        weights[0] = digit * round((self.scheme.courant() ** 2 - farther) / digit)
 
         def at(field: Any, level: Any, axis: int = 0, index: Any = None) -> Any:
             place = [index if i == axis and index is not None else x for i, x in enumerate(self.axes)]

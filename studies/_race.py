@@ -62,6 +62,8 @@ def coarsest(excess: Callable[[int], float], n: int, cap: int) -> int:
     low, high = 0, math.inf
     while high > max(_CLOSE * low, low + 1) and low < cap:
         n = min(n, cap)
+        if low and high == math.inf and excess(n) > max(excess(low), 1):
+            return low  # Round-off has taken over.
         low, high = (low, n) if excess(n) <= 1 else (n, high)
         n = math.ceil(n * _GROWTH) if high == math.inf else (low + int(high)) // 2 if low else int(n / _GROWTH)
     return int(min(high, cap))

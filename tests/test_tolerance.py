@@ -36,7 +36,7 @@ def test_transfer_matrices_match_airy_functions():
     from scipy.special import airy
 
     squares = np.array([0.3, (0.5 + 3j) ** 2, (0.2 + 60j) ** 2, 1e6])
-    found = line_matrices(Medium((1, 2.5), rho=lambda x: x, q=lambda x: 2 * x), squares)
+    found = line_matrices(Medium((1, 2.5), rho=lambda x: x, q=lambda x: 2 * x), np.sqrt(squares))
     for matrix, k in zip(found, (squares[:2] + 2) ** (1 / 3), strict=False):
         ai, ai_slope, bi, bi_slope = airy(k * np.array([1, 2.5]))
         fluxes = k * np.column_stack([ai_slope, bi_slope]) * [[-1], [1]]
