@@ -14,11 +14,13 @@ from .inversion.direct.transform import fourier_transform
 from .io.coefficients import read_coefficient
 from .io.netcdf import load, save
 from .io.shots import read_shots
+from .io.sweeps import read_sweep
 from .media.medium import Medium
 from .plots import animate, plot
 from .reconstruction import reconstruct
 from .surveys.design import design
 from .surveys.simulate import simulate
+from .sweeps.profile import impedance_profile
 
 __version__ = version("linbc")
 
@@ -40,12 +42,14 @@ __all__ = [
     "design",
     "experiments",
     "fourier_transform",
+    "impedance_profile",
     "load",
     "operators",
     "plot",
     "project",
     "read_coefficient",
     "read_shots",
+    "read_sweep",
     "reconstruct",
     "relative_error",
     "save",

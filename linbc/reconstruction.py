@@ -18,6 +18,8 @@ from .inversion.method import Method, Options
 from .inversion.observations import Observations
 from .io.netcdf import save
 from .media.medium import Medium
+from .sweeps.shots import as_shots
+from .sweeps.sweep import is_sweep
 
 METHODS: dict[str, Method] = {
     "direct": partial(linear, direct, False),
@@ -46,6 +48,8 @@ def reconstruct(
     all samples) or "nonlinear" (the fit of the full map). A survey carries its `background`, `modes` and `series`;
     recorded traces need the first two, and their series is "cosine" unless "fourier" is asked for.
 
+    `data` may be a sweep too. Its background is the empty sample holder, an interval that is open at each port.
+
     `form` picks the direct method's identity, "integrated" or "paper"; by default, the one designed for.
     `noise_std` is the noise's standard deviation in the response's units, as a number or for each record; by
     default it is estimated from the data. `discretization` serves the solves that a method makes for itself.
@@ -60,6 +64,8 @@ def reconstruct(
     `AccuracyWarning`.
     """
     solve = METHODS[one_of(method, METHODS, "method")]
+    if is_sweep(data):
+        data, background = as_shots(data, background)
     observed = Observations(data, background, discretization, noise_std)
 
     def keep(estimates: list[Estimate]) -> None:

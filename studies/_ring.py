@@ -123,7 +123,8 @@ def _inversion(data: xr.Dataset, patience: float) -> tuple[float, float]:
     """The seconds until the goal is met, or until patience ends, and the error then. Scoring is not timed."""
     import torch
 
-    x, speed = np.linspace(-RADIUS, RADIUS, 4), np.full((4, 4), WATER)
+    x: Array = np.linspace(-RADIUS, RADIUS, 4)
+    speed = np.full((4, 4), WATER)
     best, start = 1.0, time.perf_counter()
     for top, cell, calls in _BANDS:
         omega = 2 * np.pi * np.arange(top, top / 5, -1 / _TIMES[-1])

@@ -96,10 +96,9 @@ def test_a_wrong_background_warns(shots, method):
         reconstruct(shots, method=method, background=Medium((0, LENGTH), speed=1.04 * SPEED), modes=10)
 
 
-def test_one_end_serves_least_squares_only(shots):
-    assert error(shots.isel(shot=[0]), "least-squares") < 5e-3
-    with pytest.raises(InputError, match="add a shot from the other end"):
-        error(shots.isel(shot=[0]), "direct")
+@pytest.mark.parametrize(("method", "bound"), [("least-squares", 5e-3), ("direct", 2e-2)])
+def test_one_shot_serves(shots, method, bound):
+    assert error(shots.isel(shot=[0]), method) < bound
 
 
 @pytest.mark.parametrize("method", METHODS)

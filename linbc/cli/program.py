@@ -8,11 +8,18 @@ from importlib.metadata import version
 from typing import Any, NoReturn
 
 from ..errors import AccuracyWarning
-from . import demo, design, plot, reconstruct, simulate
+from . import demo, design, plot, profile, reconstruct, simulate
 from .messages import complain
 from .options import as_number
 
-_COMMANDS = {"design": design, "simulate": simulate, "reconstruct": reconstruct, "plot": plot, "demo": demo}
+_COMMANDS = {
+    "design": design,
+    "simulate": simulate,
+    "reconstruct": reconstruct,
+    "profile": profile,
+    "plot": plot,
+    "demo": demo,
+}
 _FAILED, _MISUSED, _INTERRUPTED = 1, 2, 130
 
 

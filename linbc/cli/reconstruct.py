@@ -12,6 +12,7 @@ from ..io.coefficients import read_coefficient
 from ..io.netcdf import load
 from ..io.paths import as_path
 from ..io.shots import read_shots
+from ..io.sweeps import is_touchstone, read_sweep
 from ..plots import plot
 from ..plots.canvas import describe, percent, selections
 from ..reconstruction import METHODS, reconstruct
@@ -22,7 +23,7 @@ SUMMARY = "recover the density from a survey's responses or from recorded shots"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", type=as_path, nargs="+", help="one NetCDF file, or a table for each shot")
+    parser.add_argument("data", type=as_path, nargs="+", help="one NetCDF or Touchstone file, or a table for each shot")
     parser.add_argument("-o", "--output", type=as_path, metavar="FILE", help="the result (.nc or .csv)")
     parser.add_argument("--plot", type=as_path, metavar="FILE", help="a figure of it (.png, .pdf or .svg)")
     inputs.add_truth(parser)
@@ -82,6 +83,8 @@ def _data(args: argparse.Namespace) -> xr.Dataset:
         return inputs.dataset(args.data[0], args.chunks)
     if args.chunks is not None:
         raise InputError("--chunks streams a survey from a NetCDF file: leave it out for tables of shots")
+    if len(args.data) == 1 and is_touchstone(args.data[0]):
+        return read_sweep(args.data[0], encoding=args.encoding)
     shots = read_shots(args.data, baseline=args.baseline, encoding=args.encoding)
     if not options.given(args, *options.BODIES):
         raise InputError("recorded shots carry no background: give one, such as --domain 0 0.1 --speed 1500")

@@ -24,19 +24,19 @@ _LONG = 0.08
 def clipped(traces: Array) -> Array:
     """Which samples lie on a rail: at an extreme that is reached again and again, and approached at full speed."""
     result, spread = np.zeros(traces.shape, bool), float(np.ptp(traces))
-    lattice = max(map(rounding_step, traces[0].T))
     for rail in (traces.min(), traces.max()):
-        on, distance = traces == rail, np.abs(traces - rail)
-        if on.sum(-2).max() < _IN_A_TRACE:
+        on = traces == rail
+        # A record at rest has its lowest value again and again too.
+        if on[..., 0, :].any() or on.sum(-2).max() < _IN_A_TRACE:
             continue
+        distance, lattice = np.abs(traces - rail), max(map(rounding_step, traces[0].T))
         step = distance[~on].min(initial=spread)
         nearby = np.count_nonzero(~on & (distance <= max(_NEAR_RAIL * spread, 1.5 * step)))
         # A rounded plateau is entered a step at a time.
         jumps = distance[:, :-2][~on[:, :-2] & on[:, 1:-1] & on[:, 2:]]
         if lattice and (not jumps.size or np.median(jumps) < _CREEPING * lattice):
             continue
-        # A record at rest has its lowest value again and again too.
-        if on.sum() >= max(_AT_RAIL, _PILED * nearby) and not on[..., 0, :].any():
+        if on.sum() >= max(_AT_RAIL, _PILED * nearby):
             result |= on
     return result
 

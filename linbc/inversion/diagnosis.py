@@ -30,6 +30,7 @@ _UNEXPLAINED = 0.1
 _FLAWED = 0.01
 
 _LINEARIZATION = 'the linearization errs: the contrast is large or the background may be wrong; try method="nonlinear"'
+_SHARP = 'the pulse is too long for so sharp a medium, or lacks low frequencies: try method="nonlinear"'
 _MODEL = "the background may be wrong, or the modes too few: check the domain and the speed, or ask for more modes"
 
 
@@ -39,7 +40,7 @@ def _fault(name: str, value: float) -> str:
     fault = f"the waves suffer a loss, at a damping rate of {value:.3g}"
     if name != "damping":
         fault = (
-            f"the responses have {'an' if name == 'offset' else 'a'} {name} of {value:.{4 if name == 'gain' else 3}g}"
+            f"the responses have {'an' if name == 'offset' else 'a'} {name} of {value:.{5 if name == 'gain' else 3}g}"
         )
     return f"{fault}: {remedy(name)}"
 
@@ -53,11 +54,16 @@ def _noise(estimate: Estimate) -> float:
 
 
 def _cause(opinion: Opinion, estimate: Estimate) -> str:
-    if opinion.found and opinion.misfit < 3 * _UNEXPLAINED:
+    # From one end, the gain and the result's own errors look alike.
+    if opinion.found and (estimate.is_linear or set(opinion.found) != {"gain"}) and opinion.misfit < 3 * _UNEXPLAINED:
         return _fault(*next(iter(opinion.found.items())))
     if opinion.misfit >= _UNEXPLAINED:
         return _MODEL
-    return plain_cause(_size(estimate), _noise(estimate), _LINEARIZATION if estimate.verdict is None else _MODEL)
+    return plain_cause(
+        _size(estimate),
+        _noise(estimate),
+        _MODEL if estimate.verdict else _LINEARIZATION if estimate.is_linear else _SHARP,
+    )
 
 
 def with_opinion(estimate: Estimate, run: Run) -> Estimate:
@@ -88,6 +94,7 @@ def can_be_audited(observed: Observations) -> bool:
 
 def audited(estimates: list[Estimate], observed: Observations, always: bool) -> list[Estimate]:
     """The estimates of a linear method, each with a second opinion unless it is plainly right."""
+    always = always or not estimates[0].is_linear  # Any echoes give some medium, so their misfit says nothing.
     cases = [
         i for i, each in enumerate(estimates) if always or max(each.misfit, each.doubt / (_size(each) or 1)) > _PLAIN
     ]

@@ -36,6 +36,8 @@ class Estimate:
     """The RMS over the body of the error that is not due to noise, in the units of ρ̇."""
     cause: str | None = None
     """The likely cause of that error, and its remedy."""
+    is_linear: bool = True
+    """Unless it has a verdict: whether it rests on the linearization."""
     checked: bool = False
     """Whether the doubt comes from a check that detail beyond the modes does not disturb."""
 
@@ -80,7 +82,7 @@ def _judged(estimates: list[Estimate], observed: Observations, rho_dot: Array, d
             agreed = estimate.checked and shown < doubt.STATED * size[case]
             if misfit.is_gross(estimate.misfit, series, estimate.coefficients, agreed):
                 shown = max(shown, estimate.misfit * size[case])
-            if observed.name == "response":
+            if observed.name == "response" and estimate.is_linear:
                 second_order = doubt.of_linearization(series, rho_dot[case], deviation[case], base)
         # The data show the error of linearization too, so the two do not add.
         doubts.append(max(shown, second_order))

@@ -85,6 +85,8 @@ class Observations:
         foreign = background is not None and from_variables(data) not in (None, background)
         self.designed = None if foreign else Designed.of(data)
         self.modes, self.series = data.attrs.get("modes"), data.attrs.get("series", "cosine")
+        self.sweep_noise: float | None = data.attrs.get("sweep_noise")
+        """If these pulses stand for a sweep: its scatter, as a share of the wave that goes in."""
         self.scheme = discretization if isinstance(discretization, tuple) else as_scheme(discretization, self.body)
         self.name = response_name(data)
         source, variable = data["source"], data.variables[self.name]
@@ -114,13 +116,16 @@ class Observations:
         if (levels := false_offsets(sources, responses, self.layout, self.background)) is not None:
             self.sources = sources - levels
 
-    def until(self, samples: int) -> "Observations":
-        """The same, with only the first samples of each record."""
+    def until(self, samples: int, records: slice = slice(None)) -> "Observations":
+        """The same, with only the first samples of some records."""
         early = copy.copy(self)
         early.__dict__.pop("differences", None)
         early.layout = replace(self.layout, nt=samples)
-        early.sources, early.measured = self.sources[..., :samples, :], self.measured[..., :samples, :]
-        early.baseline = None if self.baseline is None else self.baseline[..., :samples, :]
+        early.sources, early.measured = self.sources[records, :samples], self.measured[records, :, :samples]
+        early.baseline = None if self.baseline is None else self.baseline[records, :, :samples]
+        early.given_noise = None if self.given_noise is None else self.given_noise[records]
+        if records != slice(None):
+            early.used, early.listening = self.used[records], self.listening[records]
         early.plan = Plan(early.sources, early.layout, self.tolerance)
         return early
 

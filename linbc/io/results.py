@@ -15,13 +15,13 @@ _ROWS_AT_ONCE = 50_000
 
 
 def write_csv(result: xr.Dataset, path: PathLike) -> None:
-    """Write every variable that has the dimension `x`, with its coordinates, one row for each point.
+    """Write every variable that has the dimension `x` or `delay`, with its coordinates, one row for each point.
 
     Another dimension, such as `noise`, repeats the rows for each of its levels. Numbers keep all their
     digits, and `inside` is 1 or 0. Text that a spreadsheet would run as a formula gets a leading apostrophe.
     """
     variables = result.data_vars if isinstance(result, xr.Dataset) else {}
-    names = [name for name, array in variables.items() if "x" in array.dims]
+    names = [name for name, array in variables.items() if {"x", "delay"} & set(array.dims)]
     if not names:
         raise InputError(
             f"{path}: CSV takes a dataset with variables over x, such as a reconstruction; save other data as NetCDF"
@@ -29,7 +29,7 @@ def write_csv(result: xr.Dataset, path: PathLike) -> None:
     fields = result[names].compute()
     if "inside" in fields.coords:
         fields = fields.assign_coords(inside=fields["inside"].astype(int))
-    axes = [axis for axis in "xyz" if axis in fields.dims]
+    axes = [axis for axis in ("x", "y", "z", "delay") if axis in fields.dims]
     sizes = {dim: fields.sizes[dim] for dim in [*(dim for dim in fields.dims if dim not in axes), *axes]}
     labels = list(dict.fromkeys([*axes, *sizes, *fields.coords, *names]))
     columns = [fields[label].variable.set_dims(sizes).values for label in labels]

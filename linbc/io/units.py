@@ -25,9 +25,10 @@ _TIMES = {
     "min minute minutes": "60",
     "h hour hours": "3600",
 }
+_RATES = {"hz hertz": "1", "khz": "1e3", "mhz": "1e6", "ghz": "1e9"}
 _UNITS = {
     name: (Fraction(size), dimension)
-    for units, dimension in ((_LENGTHS, (1, 0)), (_TIMES, (0, 1)))
+    for units, dimension in ((_LENGTHS, (1, 0)), (_TIMES, (0, 1)), (_RATES, (0, -1)))
     for names, size in units.items()
     for name in names.split()
 }

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..errors import InputError
 from ..media.coefficients import Coefficient
+from .profiles import profile_figure
 from .results import result_figure
 from .traces import trace_figure
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def plot(result: xr.Dataset, truth: Coefficient | None = None, *, figure: Figure | None = None) -> Figure:
-    """Draw a result of `reconstruct`, or a few traces of a survey or of recorded data.
+    """Draw a result of `reconstruct` or of `impedance_profile`, or a few traces of a survey or of recorded data.
 
     In 1D, each noise level (or entry of any other dimension) is a line with a band of ±2 `rho_dot_std`. In 2D
     it is a row of images, and in 3D a row for each of the three central slices. A nonlinear result also shows
@@ -31,6 +32,8 @@ def plot(result: xr.Dataset, truth: Coefficient | None = None, *, figure: Figure
         raise InputError(f"plot takes a whole dataset, as reconstruct returns it, not a {type(result).__name__}")
     if "rho_dot" in result.variables:
         return result_figure(result, truth, figure)
+    if "impedance" in result.variables and result["impedance"].dims == ("delay",):
+        return profile_figure(result, figure)
     if "source" not in result.variables:
         raise InputError("the dataset has neither rho_dot nor source: give a result, a survey or recorded shots")
     if truth is not None:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...bodies.sensors import Points, Sensors
+from ...bodies.sensors import Sensors
 from ...errors import InputError
 from ...numerics.tensor import Array
 
@@ -48,12 +48,4 @@ def require_firing(sensors: Sensors, energy: Array) -> None:
             f"{silent.size} of the {sensors.size} sensors never fire, the first at "
             f"{place(sensors, sensors.offsets[silent[0]])}, and the direct method sends waves from all of them: add "
             f"their shots, leave those sensors out, or {INSTEAD}"
-        )
-
-
-def require_both_ends(sensors: Sensors) -> None:
-    if isinstance(sensors, Points) and np.ptp(sensors.offsets) < sensors.box.half[0]:
-        raise InputError(
-            f"the {'right' if sensors.offsets[0, 0] < 0 else 'left'} end has no sensor, and the direct method steers "
-            f"waves from both: add a sensor and a shot there, or {INSTEAD}"
         )

@@ -10,8 +10,9 @@ from ..estimate import Estimate
 from ..method import Options
 from ..observations import Observations
 from .arrays import check_baseline, from_array
-from .coverage import INSTEAD, require_both_ends
+from .coverage import INSTEAD
 from .loss import uncorrected_share, without_loss
+from .one_end import driven_end, from_one_end
 from .pulses import from_pulses
 from .scattering import from_open_body
 from .surveys import from_survey
@@ -30,8 +31,8 @@ def direct(observed: Observations, options: Options) -> list[Estimate]:
         ]
     if options.form is not None and checked_form(options.form) == "paper":
         raise InputError('the paper\'s form needs a survey designed with form="paper": leave form out')
-    if observed.box.ndim == 1:
-        require_both_ends(observed.layout.sensors)
+    if observed.box.ndim == 1 and (sensor := driven_end(observed)) is not None:
+        return from_one_end(observed, options, sensor)
     if observed.background.walls:
         estimates = from_open_body(observed, options)
     else:

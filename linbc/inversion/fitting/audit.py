@@ -71,6 +71,7 @@ class Opinion:
 def audit(run: BandRun) -> Opinion:
     """It starts from the run's medium or from the background, whichever fits better. The run's records are changed."""
     suspects = SUSPECTS if run.observed.layout.sensors.size > 1 else SUSPECTS[:-1]
+    run.fit = run.fit or run.fit_to(run.whole_stage(), run.x, ())
     if run.misfit() > _LOST:
         run.calibrate(run.match(suspects))
     stage, gross = run.whole_stage(), run.calibration

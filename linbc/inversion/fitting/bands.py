@@ -43,6 +43,8 @@ _GRIDS, _BEYOND_SOLVER = 3, 30
 _CLOSE, _CLOSE_TO_CONTRAST = 0.1, 0.3
 # From this relative deviation on it pays to weight each frequency by what the fit leaves there.
 _WORTH_WEIGHTING = 2e-3
+# An analyser's errors lie mostly in the reflections, which a profile mimics more than it leaves: by about this factor.
+_UNSEEN_IN_SWEEPS = 2.0
 # An early band only has to bring the next one within reach.
 _EARLY = Effort(steps=12, gain=0.2, enough=5e-3, is_early=True)
 # The whole record is fitted to ten or a hundred times the error of the solver that each pass uses.
@@ -72,6 +74,15 @@ class BandRun(Run):
     def calibrate(self, calibration: Calibration) -> None:
         super().calibrate(calibration)
         self.blended = self.recording.blended()
+
+    @property
+    def variance(self) -> float:
+        """What a sweep's calibration leaves is no noise: it comes with the echoes, and in their band."""
+        assert self.fit is not None
+        if (noise := self.observed.sweep_noise) is None:
+            return super().variance
+        beyond = self.fit.current.squares - noise**2 * float(np.sum(self.fit.stage.responses**2))
+        return super().variance + _UNSEEN_IN_SWEEPS * max(beyond, 0) / self.series.size
 
     def whole_stage(self) -> Stage:
         """The whole record, under the loose solver."""

@@ -6,7 +6,6 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy.linalg.blas import dsyrk
 
 from ...bodies.round import Disc
 from ...forward.propagator import Propagator
@@ -17,8 +16,8 @@ from ...forward.spectrum import blend_weights
 from ...forward.tones import TonePropagator
 from ...media.field import Field
 from ...media.medium import slowness
-from ...numerics.tensor import Array
-from ...numerics.work import for_each, progress, require_memory, slices
+from ...numerics.tensor import Array, like
+from ...numerics.work import for_each, in_threads, require_memory, slices
 from ..basis import Basis
 
 # The normal matrix is exact if it takes no more than this, which is a few seconds.
@@ -37,6 +36,14 @@ _WIDE = 256
 _SINGLE = 1e-4
 # A rule follows the waves down to this share of the sources' amplitude, with so many degrees to spare.
 _STRONG, _SPARE_DEGREES = 1e-2, 8
+
+
+def _moments(tests: list[Array], values: Array) -> Array:
+    """Of complex values (point..., column...) in the precision of the tests, as (function, column)."""
+    kind, values, done = values.dtype, values.view(tests[0].dtype), 1
+    for matrix in tests:
+        values, done = matrix @ values.reshape(done, matrix.shape[1], -1), done * len(matrix)
+    return values.reshape(done, -1).view(kind)
 
 
 class Jacobian:
@@ -82,13 +89,6 @@ class Jacobian:
         coarse = self.propagator.tolerance >= _SINGLE and self.propagator.space.box.ndim > 1
         return np.float32 if coarse and not isinstance(self.propagator, TonePropagator) else np.float64
 
-    def _moments(self, values: Array) -> Array:
-        """Of complex values (point..., column...) in the working precision, as (function, column)."""
-        values, done = values.view(self._real), 1
-        for matrix in self._tests:
-            values, done = matrix @ values.reshape(done, matrix.shape[1], -1), done * len(matrix)
-        return values.reshape(done, -1).view(np.result_type(self._real, np.complex64))
-
     def transpose(self, sources: Array, residuals: Array) -> Array:
         """Jᵀr, for residuals that are zero in the traces that do not count."""
         grid = self.propagator.grid(self.basis.degrees)
@@ -126,41 +126,52 @@ class Jacobian:
         propagator = self.propagator
         if isinstance(propagator, TonePropagator):
             return self._at_tones(propagator, blended_sources)
-        laplace, space, sensors = propagator.laplace, propagator.space, propagator.layout.sensors.size
-        grid, kind = self._grid, np.result_type(self._real, np.complex64)
-        weight = self._weight(grid)[..., None, None]
-        fields = partial(propagator.sweep, rows=space.size, points=space.size)
-        matrix, gaps = np.zeros((self.basis.size, self.basis.size), order="F"), not self.used.all()
+        count, sensors = len(propagator.laplace.s), propagator.layout.sensors.size
         # Each source meets blends of the sensors of its own, so that their errors average out.
-        together = _HELD // (self.basis.size * heard * len(laplace.s)) if heard == sensors else 1
-        parts = slices(len(blended_sources), together)
-        for part in progress(parts, "normal matrix", len(parts)):
-            if part.start == 0 or heard < sensors:
-                mix = blend_weights(sensors, heard, seed=3 + part.start).T.astype(complex)
-                if gaps and heard < sensors:
-                    mix *= self.used[part].T
-                receivers = fields(propagator.receiver_field, np.broadcast_to(mix, (len(laplace.s), *mix.shape)))
-                receivers *= -propagator.medium.loss(laplace.s)[:, None, None]
-            sent = fields(propagator.field, laplace.forward(blended_sources[part]))
-            rows = np.empty((self.basis.size, sent.shape[2], heard, len(laplace.s)), complex)
+        parts = slices(len(blended_sources), _HELD // (self.basis.size * heard * count) if heard == sensors else 1)
+        few = heard == sensors or (
+            sensors < heard * len(parts) and count * propagator.space.size * sensors <= 2 * _HELD
+        )
+        each = self._receivers(np.eye(sensors)) if few else None
+        task = partial(self._gram, blended_sources, heard, each, self._weight(self._grid)[..., None, None], self._tests)
+        return sum(in_threads(task, parts, "normal matrix"), np.zeros(()))
 
-            def fill(f: slice, pair: tuple[Array, Array] = (sent, receivers), rows: Array = rows) -> None:
-                u, v = (grid.evaluate(a[f].transpose(1, 2, 0)) for a in pair)
-                u, v = (a.astype(kind, copy=False) for a in (u * weight, v))
-                rows[..., f] = self._moments(u[..., :, None, :] * v[..., None, :, :]).reshape(*rows.shape[:3], -1)
+    def _receivers(self, mix: Array) -> Array:
+        """−z times the fields (s, mode, blend) of blends of the sensors."""
+        propagator, s = self.propagator, self.propagator.laplace.s
+        values = mix * -propagator.medium.loss(s)[:, None, None]
+        return propagator.sweep(propagator.receiver_field, values, propagator.space.size, propagator.space.size)
 
-            columns = max(_PRODUCTS // grid.weights.size, _WIDE * isinstance(grid, ScatteredGrid))
-            for_each(fill, slices(len(laplace.s), columns // rows[0, ..., 0].size), "Jacobian")
-            if gaps and heard == sensors:
-                rows *= self.used[part, :, None]
-            if sensors == 1:
-                # A lone sensor sees the greatest depth in its last samples alone, and thinned ones blur that end.
-                thin = laplace.inverse(rows[:, :, 0].T).reshape(len(rows), -1)
-            else:
-                pieces = slices(len(rows), _TRANSFORMED // rows[0].size)
-                thin = np.concatenate([laplace.thinned(rows[piece]) for piece in pieces]).reshape(len(rows), -1)
-            matrix = dsyrk(1.0, thin.T, 1.0, matrix, trans=True, overwrite_c=True)
-        return matrix + np.triu(matrix, 1).T
+    def _gram(
+        self, sources: Array, heard: int, each: Array | None, weight: Array, tests: list[Array], part: slice
+    ) -> Array:
+        """The share of some sources. `each` holds the fields of all sensors, if those are at hand."""
+        propagator, grid, gaps = self.propagator, self._grid, not self.used.all()
+        laplace, size, sensors = propagator.laplace, propagator.space.size, propagator.layout.sensors.size
+        mix = blend_weights(sensors, heard, seed=3 + part.start).T * (
+            self.used[part].T if gaps and heard < sensors else 1
+        )
+        receivers = self._receivers(mix) if each is None else each if heard == sensors else each @ mix.astype(complex)
+        sent = propagator.sweep(propagator.field, laplace.forward(sources[part]), size, size)
+        rows = np.empty((self.basis.size, sent.shape[2], heard, len(laplace.s)), complex)
+        kind = np.result_type(self._real, np.complex64)
+
+        def fill(f: slice) -> None:
+            u, v = (grid.evaluate(np.ascontiguousarray(a[f].transpose(1, 2, 0), kind)) for a in (sent, receivers))
+            u *= like(weight, u)
+            rows[..., f] = _moments(tests, u[..., :, None, :] * v[..., None, :, :]).reshape(*rows.shape[:3], -1)
+
+        columns = max(_PRODUCTS // grid.weights.size, _WIDE * isinstance(grid, ScatteredGrid))
+        for_each(fill, slices(len(laplace.s), columns // rows[0, ..., 0].size), "Jacobian")
+        if gaps and heard == sensors:
+            rows *= self.used[part, :, None]
+        if sensors == 1:
+            # A lone sensor sees the greatest depth in its last samples alone, and thinned ones blur that end.
+            thin = laplace.inverse(rows[:, :, 0].T).reshape(len(rows), -1)
+        else:
+            pieces = slices(len(rows), _TRANSFORMED // rows[0].size)
+            thin = np.concatenate([laplace.thinned(rows[piece]) for piece in pieces]).reshape(len(rows), -1)
+        return thin @ thin.T
 
     def _at_tones(self, propagator: TonePropagator, sources: Array) -> Array:
         """Over all pairs, Σ u(x) v(x) conj(u(y) v(y)) is the product of a sum over sources and one over sensors.

@@ -29,8 +29,8 @@ from ..transducers import transducers_at
 from .economy import VISIBLE, basis_for, coarsened, is_fine
 from .jacobian import Jacobian
 from .limits import series_to_fit
-from .tones import MIMICKED, basis_at, dies_out, last_tones, tones_at
-from .uncertainty import Posterior
+from .tones import basis_at, dies_out, last_tones, tones_at
+from .uncertainty import MIMICKED, Posterior
 from .whitening import Whitener, are_alike, audible, is_level, residual_power, whitener_for
 
 # Fits take a few steps with an exact normal matrix, and some tens with an estimated one.

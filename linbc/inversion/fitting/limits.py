@@ -29,7 +29,7 @@ _ROUNDING = 1e-6
 def series_to_fit(observed: Observations, options: Options) -> Series:
     """The series of the result, if the record, the sources and the memory allow a fit of it."""
     options.refuse_form()
-    if observed.designed is not None or observed.box.ndim > 1:
+    if observed.designed is not None or observed.box.ndim > 1 or observed.sweep_noise is not None:
         _require_length(observed)
     elif observed.layout.sensors.size == 1:
         _require_reach_from_one_end(observed, options.modes_for(observed))

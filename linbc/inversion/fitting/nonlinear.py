@@ -1,5 +1,6 @@
 """Recovering ρ itself: the start, the checkpoints and the warnings of a run for each case."""
 
+import contextlib
 import copy
 import warnings
 
@@ -12,8 +13,9 @@ from ...media.field import Field
 from ...numerics.work import progress
 from ..diagnosis import can_be_audited, checked, with_opinion
 from ..direct.method import direct
+from ..direct.one_end import driven_end, from_one_end
 from ..estimate import Estimate
-from ..method import Options
+from ..method import Method, Options
 from ..observations import Observations
 from .bands import BandRun
 from .calibration import Calibrating, needs_calibration
@@ -42,18 +44,29 @@ def _resume(runs: list[Run], start: xr.Dataset, observed: Observations) -> None:
         run.x = run.model.nearest(field.on(run.model.points))
 
 
-def _direct_guesses(observed: Observations, options: Options) -> list[Field]:
-    """The direct method's ρ̇ for each case, or nothing if these data do not allow that method."""
-    if observed.layout.sensors.size == 1:
-        return []
-    try:
+def _direct_guesses(observed: Observations, options: Options) -> list[list[Field]]:
+    """For each case, the ρ̇ of each form of the direct method that these data allow."""
+    plain, series, found = (
+        Options(None if observed.designed else options.modes, options.series),
+        options.series_for(observed),
+        [],
+    )
+    methods: list[Method] = [direct]
+    if observed.box.ndim == 1 and observed.designed is None and driven_end(observed) is None:
+        methods.append(_from_first_shot)
+    for method in methods:
         # A guess is judged by its misfit, so doubts about it are no doubts about the result.
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-            estimates = direct(observed, Options(None if observed.designed else options.modes, options.series))
-    except InputError:
-        return []
-    series = options.series_for(observed)
-    return [series.field(series.project(each.series.field(each.coefficients))) for each in estimates]
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning), contextlib.suppress(InputError):
+            found.append(
+                [series.field(series.project(e.series.field(e.coefficients))) for e in method(observed, plain)]
+            )
+    return [list(fields) for fields in zip(*filter(None, found), strict=True)]
+
+
+def _from_first_shot(observed: Observations, options: Options) -> list[Estimate]:
+    """From one end alone the direct method takes any contrast."""
+    first = observed.until(observed.layout.nt, records=slice(1))
+    return [] if (sensor := driven_end(first)) is None else from_one_end(first, options, sensor)
 
 
 def nonlinear(observed: Observations, options: Options) -> list[Estimate]:
@@ -73,7 +86,9 @@ def nonlinear(observed: Observations, options: Options) -> list[Estimate]:
         )
         for case, run in enumerate(runs):
             if guesses and isinstance(run, BandRun):
-                run.choose_start([run.model.nearest(run.model.background + guesses[case].on(run.model.points))])
+                run.choose_start(
+                    [run.model.nearest(run.model.background + guess.on(run.model.points)) for guess in guesses[case]]
+                )
             for stage_ended in progress((fits[case] if joint else run).steps(), "Gauss–Newton steps"):
                 if checkpoint is not None and not stage_ended:
                     checkpoint(result())

@@ -12,7 +12,8 @@ from ..transducers import transducers_at
 from .model import Model
 from .run import ALARM, Effort, Run
 from .stages import Recording, Stage
-from .tones import MIMICKED, band_for, basis_at, last_tones, tones_at
+from .tones import band_for, basis_at, last_tones, tones_at
+from .uncertainty import MIMICKED
 
 # Each early frequency is this much higher than the last.
 _RISING = 1.8

@@ -23,8 +23,6 @@ _LAST, _DIED_OUT = 0.1, 0.2
 _LOWEST, _HIGHEST = 1e-2, 3e-2
 # The last fit takes few frequencies, or many if the noise is above this share of the differences.
 _FEW, _MANY, _NOISY = 3, 12, 1e-2
-# At a few frequencies, about this share of a misfit beyond the noise has passed for a change of ρ besides.
-MIMICKED = 0.5
 # They span this share of the band, from its top down.
 _SPANNED = 0.85
 # The unknowns reach this multiple of twice the wavenumber, and so many radians more over the radius.

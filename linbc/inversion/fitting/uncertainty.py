@@ -11,6 +11,8 @@ from ...numerics.tensor import Array
 from ..basis import Basis
 from ..regularize import ROUND_OFF, Normal, factor, group_weight
 
+MIMICKED = 0.5
+"""Where errors of the model look like waves, about this share of what they leave has passed for a change of ρ too."""
 # A size of ρ̇ is still allowed if −2 log of its likelihood is within this of the best: two deviations.
 _ALLOWED = 4.0
 # What changes the data by less than this share of a typical function's effect is unseen, whatever the noise.

@@ -1,0 +1,198 @@
+"""The direct method on pulses from one end of an interval. It does not linearize.
+
+With the flux f through the wall and Z₀ = 1/√ρ there, the wave u_t + Z₀f goes in and u_t − Z₀f comes out.
+"""
+
+import math
+
+import numpy as np
+import scipy.linalg
+from scipy.ndimage import correlate1d
+
+from ...controls.rays import longest_travel_time
+from ...errors import InputError, warn, whole
+from ...media.series import Series
+from ...numerics import filters
+from ...numerics.tensor import Array
+from ..background import on_line
+from ..estimate import Estimate, noise_factor
+from ..method import Options
+from ..observations import Observations
+from .coverage import INSTEAD
+from .loss import without_loss
+from .peeling import ACTIVE, MOST_SAMPLES, Peeling
+
+# The pulse's band ends at this share of its amplitude, and no more of it is used than this multiple of the last mode's.
+_AUDIBLE, _ENOUGH = 1e-3, 16.0
+# The smoothing is flat only up to this share of the band, so that the far wall's echo does not ring ahead of itself.
+_FLAT = 0.1
+# The size of both filters' tails. They act on both sides of an equation, so they need not be small.
+_TAILS = 1e-2
+# The last mode may lie at this share of the band, and the echoes are sampled for this multiple of it.
+_USED, _OVERSAMPLED = 0.5, 1.5
+# The pulse is divided out down to this share of its amplitude.
+_DAMPING = 1e-6
+# A pulse has passed when all but this share of its energy has.
+_PASSED = 1e-3
+# Cells for each function of the series, and a change of the impedance that is small enough for a difference quotient.
+_CELLS, _SLIGHT = 16, 1e-6
+# The far wall hides the last rise time before it. A result that ends so many of them short is incomplete.
+_HIDDEN = 2.5
+# The centred difference of eighth order.
+_SLOPE = np.array([3, -32, 168, -672, 0, 672, -168, 32, -3]) / 840
+
+
+def driven_end(observed: Observations) -> int | None:
+    """The sensor that fires, if only one does."""
+    firing = np.flatnonzero(np.asarray(observed.sources).any((0, 1)))
+    return int(firing[0]) if len(firing) == 1 else None
+
+
+class _Echoes:
+    """The smoothed echoes h of one sensor, from (what goes in) ∗ h = smoothing ∗ (what comes out)."""
+
+    def __init__(self, observed: Observations, sensor: int, band: float) -> None:
+        layout, background = observed.layout, observed.background
+        sources, nt, dt = np.asarray(observed.sources, dtype=float), layout.nt, layout.dt
+        self.side = int(layout.sensors.offsets[sensor, 0] > 0)
+        self.root, self._leaks = math.sqrt(background.rho.values[-self.side]), background.walls.open[self.side :][:1]
+        self._flux = sources[:, :, sensor] * layout.sensors.weights[sensor] / self.root
+        own = on_line(background, observed.plan, sources)(sources)[:, None, :, sensor]
+        self._responses, self._dt = (
+            np.hstack([own + np.asarray(observed.differences[..., sensor], dtype=float), own]),
+            dt,
+        )
+        stride = max(math.floor(math.pi / (_OVERSAMPLED * band * dt)), 1)
+        self.step, width = stride * dt, (1 - _FLAT) * band / 2
+        self._thin = filters.low_pass(nt, dt, stride, _OVERSAMPLED * band / 2, _OVERSAMPLED * band / 2, _TAILS)
+        self._smooth = filters.low_pass(self._thin.shape[0], self.step, 1, band - width, width, _TAILS).toarray()
+        self.lead = math.ceil(filters.delay(width, _TAILS) / self.step - 1e-6)
+        energy = np.cumsum(((self._thin @ self._flux.T) ** 2).sum(1))
+        self.count = len(energy) - int(np.searchsorted(energy, (1 - _PASSED) * energy[-1])) - len(_SLOPE) // stride
+
+    def _slopes(self, traces: Array) -> Array:
+        return correlate1d(traces, _SLOPE / self._dt, mode="nearest")
+
+    def __call__(self, case: int, levels: Array) -> tuple[Array, Array]:
+        """h, and a factor of its covariance under white noise with a level for each shot.
+
+        The last case is the background.
+        """
+        slopes, size = self._slopes(self._responses[:, case]), len(self._smooth)
+        flux = self._flux - slopes * any(self._leaks)
+        going, coming = ((self._thin @ (slopes + sign * flux).T).T for sign in (1, -1))
+        copies = np.vstack([scipy.linalg.toeplitz(line, np.zeros(size)) for line in going])
+        gram = copies.T @ copies
+        inverse = scipy.linalg.solve(gram + _DAMPING**2 * gram[0, 0] * np.eye(size), copies.T, assume_a="pos")
+        echoes = inverse @ (coming @ self._smooth.T).ravel()
+        # Noise is in both waves between rigid walls, and twice in the one that comes out of an open end.
+        mixing = 2 * self._smooth if any(self._leaks) else self._smooth - scipy.linalg.toeplitz(echoes, np.zeros(size))
+        thinned = self._slopes(self._thin.toarray())
+        white = mixing @ noise_factor(thinned @ thinned.T)
+        parts = np.split(inverse[: self.count], len(levels), 1)
+        return echoes[: self.count], np.hstack(
+            [level * part @ white for level, part in zip(levels, parts, strict=True)]
+        )
+
+
+class _Cells:
+    """Even cells from the driven end, and the map to them from layers of equal delay."""
+
+    def __init__(self, observed: Observations, series: Series, echoes: _Echoes) -> None:
+        self._echoes, self.edges = echoes, np.linspace(0, observed.box.diameter, _CELLS * series.size + 1)
+        places = (self.edges[1:] + self.edges[:-1]) / self.edges[-1] - 1
+        places = -places if echoes.side else places
+        self.background, self.to_series = (
+            observed.background.rho.on([places]),
+            series.values(places).T * 2 / len(places),
+        )
+
+    def depths(self, logarithm: Array) -> Array:
+        """dx = dτ Z, where the smoothing has delayed all echoes."""
+        depths = np.append(0, np.cumsum(np.exp(logarithm))) * self._echoes.step / 2 / self._echoes.root
+        return depths - depths[self._echoes.lead]
+
+    def calibrate(self, logarithm: Array) -> None:
+        """From the background's own layers."""
+        self._known = self._whole(logarithm)
+        self.background[: self._known] = self.rho(logarithm)[: self._known]
+
+    def _whole(self, logarithm: Array) -> int:
+        """The cells that the layers fill."""
+        return max(int(np.searchsorted(self.edges, self.depths(logarithm)[-1], "right")) - 1, 1)
+
+    def change(self, logarithm: Array) -> Array:
+        """ρ − ρ₀, which keeps its last value: from where the background's layers end, if that is about there too."""
+        count, short = self._whole(logarithm), self._whole(logarithm[: -self._echoes.lead])
+        count = min(count, self._known) if self._known > short else count
+        return np.pad((self.rho(logarithm) - self.background)[:count], (0, len(self.background) - count), "edge")
+
+    def reach(self, logarithm: Array) -> float:
+        depths = self.depths(logarithm)
+        return float(depths[-1] + _HIDDEN * (depths[-1] - depths[-1 - self._echoes.lead]))
+
+    def rho(self, logarithm: Array) -> Array:
+        """ρ dx = dτ/Z. Beyond the last layer it keeps its value."""
+        depths, roots = self.depths(logarithm), self._echoes.root * np.exp(-logarithm)
+        mass = np.interp(self.edges, depths, np.append(0, np.cumsum(roots)) * self._echoes.step / 2)
+        return np.diff(mass + roots[-1] ** 2 * np.maximum(self.edges - depths[-1], 0)) / self.edges[1]
+
+
+def _peeled(echoes: _Echoes, cells: _Cells, values: Array) -> tuple[Peeling, Array]:
+    """With the logarithm down to the far end, or as far as the echoes go."""
+    peeling = Peeling(values, echoes.lead)
+    if (count := peeling.end.samples) > echoes.lead:
+        count = min(count, int(np.searchsorted(cells.depths(peeling.logarithm), cells.edges[-1])) + 1)
+    if count <= 2 * echoes.lead:
+        raise InputError(
+            f"the echoes show no medium: {peeling.end.reason or 'the record ends'} at once; check the gain, the "
+            f"polarity and the units, or {INSTEAD}"
+        )
+    return peeling, peeling.logarithm[:count]
+
+
+def _estimate(series: Series, echoes: _Echoes, cells: _Cells, values: Array, noise: Array) -> Estimate:
+    peeling, logarithm = _peeled(echoes, cells, values)
+    rho, depths, count = cells.rho(logarithm), cells.depths(logarithm), len(logarithm)
+    layers = [cells.rho(logarithm + _SLIGHT * unit) - rho for unit in np.eye(count)]
+    changes = np.transpose(layers) / _SLIGHT @ peeling.sensitivity(count) @ noise[:count]
+    seen = cells.edges[:-1] < cells.reach(logarithm)
+    change = cells.change(logarithm) * seen
+    covariance = (factor := cells.to_series @ (changes * seen[:, None])) @ factor.T
+    # The stretch that the wall hides may go on changing as the last one did.
+    beyond = np.maximum(cells.edges[1:] - depths[-1], 0) * seen
+    slope = np.diff(np.interp(depths[[-1 - echoes.lead, -1]], cells.edges[1:], change)) / np.diff(
+        depths[[-1 - echoes.lead, -1]]
+    )
+    covariance += np.outer(ramp := cells.to_series @ (beyond * slope), ramp)
+    if not seen.all():
+        # What is not seen may differ from the background as much as the rest does, at any scale.
+        hidden = cells.to_series[:, ~seen]
+        covariance += (hidden @ hidden.T * _CELLS + np.outer(hidden.sum(1), hidden.sum(1))) * np.mean(change[seen] ** 2)
+        why = {None: "the record ends", ACTIVE: ACTIVE}.get(peeling.end.reason, "all is reflected there")
+        warn(
+            f"the result reaches only {depths[-1] / cells.edges[-1]:.0%} of the way to the far end, since {why}; "
+            "the rest is the background, and rho_dot_std shows a guess: record for longer, or check gain and domain"
+        )
+    return Estimate(series, cells.to_series @ change, noise_factor(covariance), 0.0, is_linear=False)
+
+
+def from_one_end(observed: Observations, options: Options, sensor: int) -> list[Estimate]:
+    if observed.background.q.bounds != (0, 0) or observed.name != "response":
+        raise InputError(
+            "from one end the direct method needs the full response and q = 0: add a sensor and a shot at the other "
+            f"end, or {INSTEAD}"
+        )
+    crossing, band = longest_travel_time(observed.background), observed.plan.spectrum.band(_AUDIBLE)
+    most, modes = math.floor(_USED * band * crossing / math.pi), options.modes_for(observed)
+    if modes is None or whole(modes, "modes", 1) > most:
+        raise InputError(f"from one end these pulses allow up to {most} modes: ask for so many, or use a shorter pulse")
+    series, observed = options.series_for(observed), without_loss(observed)
+    band = min(band, _ENOUGH * math.pi * series.modes / crossing)
+    longest = math.floor(MOST_SAMPLES * max(math.pi / (_OVERSAMPLED * band * observed.layout.dt), 1) / 2)
+    summary, short = observed.scan()[0], observed.until(min(observed.layout.nt, longest))
+    echoes = _Echoes(short, sensor, band)
+    cells = _Cells(observed, series, echoes)
+    # What the method gets wrong of the background is taken off, since it would swamp a faint perturbation.
+    cells.calibrate(_peeled(echoes, cells, echoes(-1, summary.noise[:, 0])[0])[1])
+    return [_estimate(series, echoes, cells, *echoes(case, levels)) for case, levels in enumerate(summary.noise.T)]

@@ -1,0 +1,135 @@
+"""Sweeps from Touchstone files, from scikit-rf's networks and from tables."""
+
+import io
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError, positive, warn
+from ..numerics.tensor import Array
+from ..sweeps.sweep import Sweep
+from . import cells, headers
+from .headers import Column, Quantity
+from .paths import PathLike, as_path
+from .table import read_table
+from .text import read_lines
+
+_KINDS = {
+    "impedance": "(?:input )?impedance|z in|z",
+    "reflection": "reflection(?: coefficient)?|reflectance|gamma|s11|r",
+}
+_PARTS = {
+    "real": "real(?: part)?|re",
+    "imag": "imag(?:inary)?(?: part)?|im",
+    "size": "magnitude|modulus|amplitude|mag|abs|mod|db",
+    "phase": "phase|angle|arg|ang",
+}
+_VOCABULARY = {"frequency": Quantity("frequency|freq|f", (0, -1), "Hz, kHz, MHz or GHz")} | {
+    f"{kind}_{part}": Quantity(f"(?:{names}) (?:{words})|(?:{words}) (?:of )?(?:{names})")
+    for kind, names in _KINDS.items()
+    for part, words in _PARTS.items()
+}
+_VOCABULARY |= {"impedance_real": Quantity(_VOCABULARY["impedance_real"].names + "|resistance")}
+_VOCABULARY |= {"impedance_imag": Quantity(_VOCABULARY["impedance_imag"].names + "|reactance")}
+_EXAMPLE = "frequency_Hz,reflection_real,reflection_imag"
+# A reflection that turns the wrong way at this share of its steps, weighted by size, is for waves e^{−iωt}.
+_BACKWARDS = 0.8
+
+
+def is_touchstone(path: Path) -> bool:
+    return re.fullmatch(r"\.([sygzh]\d+p|ts)", path.suffix.lower()) is not None
+
+
+def read_sweep(path: PathLike | Any, *, reference: float | None = None, encoding: str | None = None) -> xr.Dataset:
+    """Read a one- or two-port sweep as `s_real` and `s_imag` over (frequency, port_out, port_in), and its `reference`.
+
+    `path` is a Touchstone file, a `Network` of scikit-rf, or a table of frequency against the reflection or the
+    impedance, as real and imaginary part or as magnitude and phase. `reference` is the impedance that a table's
+    reflection refers to, 1 unless given. Any other sweep is converted to it, if it is given.
+    """
+    reference = None if reference is None else positive(reference, "the reference impedance")
+    if all(hasattr(path, name) for name in ("f", "s", "z0", "renormalize")):
+        return _from_network(path, reference, "the network").to_dataset()
+    file = as_path(path)
+    if not is_touchstone(file):
+        return _from_table(file, reference, encoding).to_dataset()
+    return _from_network(_touchstone(file, encoding), reference, str(file)).to_dataset()
+
+
+def _touchstone(path: Path, encoding: str | None) -> Any:
+    """Never by `Network(path)`, which would try to unpickle the file first."""
+    import skrf
+
+    text, network = io.StringIO("\n".join(line.strip() for line in read_lines(path, encoding))), skrf.Network()
+    text.name = path.name  # type: ignore[misc]
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            network.read_touchstone(text)
+    except Exception as error:  # Its parser has no error of its own.
+        raise InputError(
+            f"{path}: this is no Touchstone file that scikit-rf can read ({' '.join(str(error).split())[:120]}); check "
+            "that it is whole, that its extension has the number of ports, and that its numbers have decimal points"
+        ) from None
+    return network
+
+
+def _from_network(network: Any, reference: float | None, where: str) -> Sweep:
+    z0 = np.asarray(network.z0)
+    if not z0.size or not (np.isfinite(z0) & (z0.real > 0)).all():
+        raise InputError(f"{where} has no data, or a reference impedance that is not positive: mend its option line")
+    Sweep.checked(network.f, network.s, 1.0, where)
+    reference = reference or float(np.median(z0[:, 0].real))
+    if (z0 != reference).any():
+        network = network.copy()
+        network.renormalize(reference)
+    return Sweep.checked(network.f, network.s, reference, where)
+
+
+def _complex(parts: dict[str, tuple[Column, Array]], where: str) -> Array:
+    if "real" in parts:
+        return parts["real"][1] + 1j * parts["imag"][1]
+    (size_column, size), (phase_column, phase) = parts["size"], parts["phase"]
+    if re.search(r"(?<![a-z])db(?![a-z])", size_column.text.casefold()):
+        size = 10 ** (size / 20)
+    in_degrees = re.search("deg|°", phase_column.text.casefold()) is not None
+    if not in_degrees and "rad" not in phase_column.unit:
+        if np.ptp(phase) > 2.01 * np.pi and np.abs(np.diff(phase)).max() < np.pi:
+            raise InputError(
+                f"{where}: {phase_column.text!r} could be degrees or unwrapped radians; add _deg or _rad to it"
+            )
+        in_degrees = np.ptp(phase) > 2.01 * np.pi
+    return size * np.exp(1j * (np.radians(phase) if in_degrees else phase))
+
+
+def _from_table(path: Path, reference: float | None, encoding: str | None) -> Sweep:
+    table = read_table(path, _VOCABULARY, _EXAMPLE, encoding)
+    where = table.where()
+    found = {name: column for name in _VOCABULARY if (column := headers.pick(table.columns, name, _VOCABULARY, where))}
+    pairs = [(kind, pair) for kind in reversed(_KINDS) for pair in (("real", "imag"), ("size", "phase"))]
+    pairs = [(kind, pair) for kind, pair in pairs if all(f"{kind}_{part}" in found for part in pair)]
+    if "frequency" not in found or not pairs:
+        raise InputError(
+            f"{where}: found the columns {', '.join(repr(column.text) for column in table.columns)}; name them as in "
+            f"{_EXAMPLE}, with impedance for reflection, or magnitude and phase for the two parts, if they are those"
+        )
+    kind, pair = pairs[0]
+    columns = [found["frequency"], *(found[f"{kind}_{part}"] for part in pair)]
+    frequency, *values = (
+        cells.numbers(table, *each, axis=True) for each in zip(columns, cells.numerals(table, columns), strict=True)
+    )
+    frequency = frequency * float(headers.si_factor(columns[0], _VOCABULARY["frequency"], where))
+    s = _complex(dict(zip(pair, zip(columns[1:], values, strict=True), strict=True)), where)
+    if kind == "impedance":
+        # Between its peaks and its troughs a line's impedance swings about that of its entry.
+        reference = reference or float(np.median(np.abs(s))) or 1.0
+        s = (s - reference) / (s + reference)
+    sweep = Sweep.checked(frequency, s[:, None, None], reference or 1.0, str(path))
+    turns = (sweep.s[1:] * sweep.s[:-1].conj()).imag
+    if turns.clip(0).sum() > _BACKWARDS * np.abs(turns).sum():
+        warn(f"{path}: the phase rises with frequency, as for waves e^(−iωt), so it has been negated: check its sign")
+        return Sweep(sweep.omega, sweep.s.conj(), sweep.reference)
+    return sweep

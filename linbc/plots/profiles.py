@@ -1,0 +1,35 @@
+"""The impedance along a line."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from .canvas import canvas, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def profile_figure(profile: xr.Dataset, figure: Figure | None) -> Figure:
+    from matplotlib.ticker import EngFormatter
+
+    figure = canvas(figure, 7.5, 3.8)
+    axes, delay, impedance = figure.subplots(), profile["delay"].values, profile["impedance"].values
+    spread = 2 * profile["impedance_std"].values if "impedance_std" in profile else 0
+    axes.fill_between(delay, (impedance - spread).clip(0), impedance + spread, alpha=0.3, linewidth=0)
+    axes.plot(delay, impedance)
+    axes.set(xlabel="one-way delay", ylabel="impedance ± 2 std", xlim=(0, None))
+    axes.xaxis.set_major_formatter(EngFormatter("s"))
+    axes.grid(alpha=0.3)
+    if "distance" in profile.coords:
+        speed = float(profile["distance"][-1] / delay[-1])
+        axes.secondary_xaxis(
+            "top", functions=(partial(np.multiply, speed), partial(np.multiply, 1 / speed))
+        ).set_xlabel("distance")
+    if {"method", "port", "end"} <= set(profile.attrs):
+        plain(axes.set_title("{method}, from port {port}; end: {end}".format(**profile.attrs), fontsize="medium"))
+    return figure

@@ -1,0 +1,1 @@
+"""Measurements over frequency, of lines and pipes."""

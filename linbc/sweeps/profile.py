@@ -1,0 +1,43 @@
+"""From a sweep to the impedance along its line."""
+
+import contextlib
+import math
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError, one_of, positive, warn
+from .direct import direct_profile, through_delay
+from .fit import fitted_profile
+from .sweep import Sweep
+
+
+def impedance_profile(
+    sweep: xr.Dataset, *, port: int = 1, method: str = "direct", speed: float | None = None
+) -> xr.Dataset:
+    """The `impedance` and `impedance_std` of a line or a pipe over `delay`, the one-way time from a port in seconds.
+
+    `method` is "direct", the boundary control method on that port's reflection, or "nonlinear", which starts from it
+    and fits all ports, with the `loss_tangent` and the `total_delay`. `speed` adds the coordinate `distance`.
+
+    The attribute `end` says what ends the profile, and `bandwidth` is the highest frequency that was used, in Hz. A
+    profile that may be wrong gives an `AccuracyWarning`.
+    """
+    is_direct = one_of(method, ("direct", "nonlinear"), "method") == "direct"
+    speed = None if speed is None else positive(speed, "speed")
+    seen = Sweep.of(sweep).seen_from(port)
+    through = through_delay(seen)
+    profile, far = direct_profile(seen, through), None
+    if not is_direct:
+        with contextlib.suppress(InputError):
+            far = None if through is None else direct_profile(seen.seen_from(2), through)
+        profile = fitted_profile(seen, profile, far, through)
+    for doubt in profile.doubts:
+        warn(doubt)
+    impedance = seen.reference * np.exp(profile.logarithm)
+    variables = {"impedance": ("delay", impedance), "impedance_std": ("delay", impedance * profile.deviation)}
+    numbers = {"total_delay": profile.total, "bandwidth": profile.band / (2 * math.pi), **profile.extras}
+    coords = {"delay": ("delay", profile.delay, {"units": "s"})}
+    if speed is not None:
+        coords["distance"] = ("delay", speed * profile.delay, {})
+    return xr.Dataset({**variables, **numbers}, coords, {"method": method, "port": int(port), "end": profile.end})
