@@ -54,8 +54,7 @@ def _noise(estimate: Estimate) -> float:
 
 
 def _cause(opinion: Opinion, estimate: Estimate) -> str:
-    # From one end, the gain and the result's own errors look alike.
-    if opinion.found and (estimate.is_linear or set(opinion.found) != {"gain"}) and opinion.misfit < 3 * _UNEXPLAINED:
+    if opinion.found and opinion.misfit < 3 * _UNEXPLAINED:
         return _fault(*next(iter(opinion.found.items())))
     if opinion.misfit >= _UNEXPLAINED:
         return _MODEL

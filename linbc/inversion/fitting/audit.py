@@ -18,6 +18,8 @@ _STEPS, _GAIN, _ENOUGH = 4, 0.3, 1e-3
 _DEVIATIONS, _EXPLAINS = 4.5, 0.5
 # Above this misfit a run is not near enough to the truth to show small faults, so gross ones are sought first.
 _LOST = 0.1
+# From one end the gain is almost the profile's scale, and the fit's own errors pass for one up to this.
+_FROM_ONE_END = 2e-4
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,9 @@ def audit(run: BandRun) -> Opinion:
         pass
     variance, excess = fit.current.squares / stage.count, stage.beyond_noise(fit.current.squares)
     joint = Joint.of(fit, variance)
+    from_one_end = np.count_nonzero(stage.sources.any((0, 1))) == 1
+    if from_one_end and abs(joint.mean[joint.size]) < _FROM_ONE_END:
+        joint = joint.without(suspects.index("gain"))
     least = math.sqrt(max(_DEVIATIONS**2, _EXPLAINS * excess / (variance or 1)))
     while joint.names and joint.deviations().min() < least:
         joint = joint.without(int(joint.deviations().argmin()))
