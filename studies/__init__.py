@@ -7,18 +7,18 @@ interface of linbc. The first line of its docstring is its title, and the rest s
     All of its numbers, labelled, as `linbc.save` can store them. `run.quick` asks for the small version. Costly
     work goes through `run.case` or `run.sweep`, which save each case as it ends, so that a stopped run goes on.
 `findings(data) -> list[str]`
-    A few sentences of plain text, whose numbers come from the dataset.
+    A few plain sentences, each with one finding, whose numbers come from the dataset.
 `figures(data) -> dict[str, Figure]`
     Figures by their captions. The first one goes on the docs page. `studies._drawing` has a common style.
 
 and it may have:
 
 `tables(data) -> dict[str, pandas.DataFrame]`
-    Tables by their captions, for the report.
+    Tables by their captions. The first one goes on the docs page.
 `advice(data) -> list[tuple[str, str, str]]`
     Rows (when, which back end, evidence) for the table that ends the report and the docs page.
 `IN_FULL: bool`
-    Its tables and all its figures go on the docs page.
+    All its tables and figures go on the docs page.
 `ORDER: int`
     Its place in the report. Studies without one come last.
 `ALONE: bool`

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -42,3 +43,9 @@ def percent(value: Any, digits: int = 2) -> str:
 def span(values: Any, digits: int = 2) -> str:
     """Such as "3.7 to 4.3", or one number if both ends round to it."""
     return " to ".join(dict.fromkeys(number(end, digits) for end in (values.min(), values.max())))
+
+
+def listing(rows: dict[str, Any], columns: list[str], name: str) -> pd.DataFrame:
+    """A table from each row's name and its numbers."""
+    values = [[float(value) for value in np.ravel(row)] for row in rows.values()]
+    return pd.DataFrame(values, pd.Index(list(rows), name=name), columns)

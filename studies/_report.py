@@ -81,7 +81,7 @@ def _grid(columns: list[str], rows: Iterable[str]) -> str:
 def _docs(section: Section, folder: Path, quick: bool) -> str:
     """A study's text under its heading. Its figures are written to the folder."""
     parts = [*map(_wrapped, section.method), "\n".join(_wrapped(finding, "- ") for finding in section.findings)]
-    for caption, frame in section.tables.items() if section.in_full else ():
+    for caption, frame in list(section.tables.items())[: None if section.in_full else 1]:
         flat = frame.reset_index()
         parts += [_wrapped(f"{caption}:"), _grid(list(flat.columns), map(_row, flat.itertuples(index=False)))]
     for count, (caption, image) in enumerate(list(section.figures.items())[: None if section.in_full else 1], 1):

@@ -4,6 +4,8 @@ The cases that are too slow for the tests, each with its error and the seconds t
 error is relative, in L², against the truth's projection on the modes, unless the case says otherwise. Where a method
 makes solves of its own, it uses Chebyshev collocation, and the data come from the Fourier back end.
 
+Algorithm 2 has 3 modes and q = 6 exp(−|x|²/0.06), and the CGO solutions are in [−1, 1]³.
+
 The random media are 10 smooth and 10 layered ones whose density varies by a factor of up to 3, probed by a Gaussian
 pulse from each end with 1 % noise. Result and truth are both smoothed over half the shortest period.
 """
@@ -25,7 +27,7 @@ from linbc import Medium, cgo
 from linbc.analysis import fitted_order
 
 from . import Run
-from ._drawing import number, panels, percent
+from ._drawing import panels, percent, span
 from ._setups import BACK_ENDS, Array, blobs, cube
 
 ORDER = 8
@@ -177,22 +179,15 @@ def findings(data: xr.Dataset) -> list[str]:
         good, moments = data["random_error"] < 0.02, data["moment_error"].dropna("R")
         limit = np.interp(math.log(0.01 / np.finfo(float).eps), np.log(data["cancellation"]), data["R"])
         said += [
-            f"Algorithm 2, with 3 modes and q = 6 exp(−|x|²/0.06), has a bias of {percent(data['bias'][0])} at "
-            f"l = {data['l'][0].item():g}, which falls with slope {_slope(data['bias'])}; extrapolation leaves "
-            f"{percent(data['extrapolated'])}, in {number(data['outgoing_seconds'])} s.",
-            f"In [−1, 1]³ the CGO remainder falls with slope {_slope(data['remainder'].sel(R=slice(8, None)))} "
-            "from R = 8 on, and the moment from boundary data errs by "
-            + ", ".join(f"{number(error)} at R = {error['R'].item():g}" for error in moments)
-            + f". The probes' growth would let round-off alone cost 1 % near R = {limit:.0f}.",
-            f"Of {good.size} random media, {good.sum().item()} are within 2 %, the worst at "
-            f"{percent(data['random_error'].max())}; {(~good & (data['converged'] == 1)).sum().item()} misses go "
-            f"unflagged, and {(good & (data['converged'] == 0)).sum().item()} good results are flagged.",
+            f"Algorithm 2's bias falls like l to the power {_slope(data['bias'])}, and extrapolation takes it from "
+            f"{percent(data['bias'][0])} to {percent(data['extrapolated'])}.",
+            f"The CGO remainder falls like R to the power {_slope(data['remainder'].sel(R=slice(8, None)))}, and the "
+            f"moments from boundary data err by {span(moments)}.",
+            f"The CGO probes' growth would let round-off alone cost 1 % near R = {limit:.0f}.",
+            f"Of {good.size} random media, {good.sum().item()} are within 2 %, and the verdict is wrong on "
+            f"{(good != (data['converged'] == 1)).sum().item()}.",
         ]
-    listed = (data.sel(case=case) for case in data["case"].values)
-    return said + [
-        f"{c['case'].item()[0].upper()}{c['case'].item()[1:]}: {number(c['error'])} in {number(c['seconds'])} s."
-        for c in listed
-    ]
+    return [f"The listed cases err by {span(data['error'])}.", *said]
 
 
 def figures(data: xr.Dataset) -> dict[str, Figure]:
@@ -204,4 +199,4 @@ def figures(data: xr.Dataset) -> dict[str, Figure]:
 
 
 def tables(data: xr.Dataset) -> dict[str, pd.DataFrame]:
-    return {"The listed cases": data[["error", "seconds", "warning"]].to_dataframe()}
+    return {"The listed cases": data[["error", "seconds"]].to_dataframe()}

@@ -16,14 +16,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib.figure import Figure
 
 import linbc
 from linbc.analysis import fitted_order
 from linbc.experiments import smooth, steps
 
 from . import Run
-from ._drawing import COLOURS, legend, number, panels, span
+from ._drawing import number, span
 from ._setups import BACK_ENDS, Array, cube
 
 ORDER = 2
@@ -178,90 +177,37 @@ def _needs(data: xr.Dataset, problem: str, target: float = TARGET) -> str:
     )
 
 
-def _each(values: xr.DataArray) -> str:
-    return ", ".join(f"{number(values.sel(back_end=name))} ({name})" for name in BACK_ENDS)
-
-
 def findings(data: xr.Dataset) -> list[str]:
     linear = data.sel(problem=[name for name in PROBLEMS if name in data["problem"]])
-    fd4, spectral = linear.sel(back_end="FD4"), linear.sel(back_end=["Chebyshev", "Fourier"])
-    best, layered = linear["forward"].min("n"), data.sel(problem=LAYERS)
-    last = fitted_order(layered["forward"].dropna("n").isel(n=[-2, -1]), "n")
-    sampled = data.sel(problem="1D, smooth", back_end="Chebyshev").dropna("dt", subset=["forward_dt"])
-    rough = data.sel(problem=ROUGH, back_end="Chebyshev").dropna("dt", subset=["forward_dt"])
-
-    def ends(case: xr.Dataset) -> str:
-        coarse, fine = case.isel(dt=-1), case.isel(dt=0)
-        return " to ".join(f"{number(end['forward_dt'])} at dt = {number(end['dt'])}" for end in (coarse, fine))
-
+    last = fitted_order(data["forward"].sel(problem=LAYERS).dropna("n").isel(n=[-2, -1]), "n")
+    rough = data["dt_order"].sel(problem=ROUGH, back_end="Chebyshev")
     return [
-        f"FD4's fitted order in n is {span(fd4['forward_order'])} for the forward error and "
-        f"{span(fd4['reconstruction_order'])} for the reconstruction, with or without jumps in ρ̇. Chebyshev and "
-        f"Fourier follow no one power: a fit gives {span(spectral['forward_order'])}, and their best reconstructions "
-        f"err by {span(spectral['reconstruction'].min('n'))}.",
-        f"The first grids tried that reach a forward error of {number(TARGET, 1)} are {_needs(data, '1D, smooth')} "
-        f"in 1D; and {_needs(data, '2D, smooth')} on the square, with modes={data.attrs['square_modes']}.",
-        f"In 1D the least forward error is {_each(best.sel(problem='1D, smooth'))} for a smooth ρ̇, and "
-        f"{_each(best.sel(problem='1D, steps'))} for steps. With the jump in ρ itself it is "
-        f"{_each(layered['forward'].min('n'))}, and the orders between the two finest grids are {_each(last)}.",
-        f"The solver takes no time steps, so dt only has to sample the sources. With the smooth controls the forward "
-        f"error goes from {ends(sampled)}. With the paper's C³ controls it goes from {ends(rough)}, at a fitted order "
-        f"of {number(rough['dt_order'])}.",
+        f"FD4 converges at an order of {span(linear['forward_order'].sel(back_end='FD4'))}, with or without jumps in ρ̇.",
+        "Chebyshev and Fourier converge faster than any power, jumps in ρ̇ or not, and need far fewer points.",
+        f"A jump in ρ itself holds every back end to an order of {span(last)}.",
+        "The solver takes no time steps, so dt only has to sample the sources. The error falls faster than any power "
+        f"of dt with the smooth controls, and at an order of {number(rough)} with the paper's.",
     ]
 
 
-def _curves(data: xr.Dataset, along: str, names: tuple[str, str], label: str) -> Figure:
-    """A panel for each problem, with the forward error solid and the reconstruction error dashed."""
-    problems = data[names[0]].dropna("problem", how="all")["problem"].values
-    figure, axes = panels(2, (len(problems) + 1) // 2, 3.1, sharey=True)
-    for ax, problem in zip(axes.T.flat, problems, strict=False):
-        for back_end, colour in zip(BACK_ENDS, COLOURS, strict=False):
-            case = data.sel(problem=problem, back_end=back_end)
-            for name, style, kind in zip(names, (".-", "x--"), ("forward", "reconstruction"), strict=True):
-                known = case[name].notnull().values
-                x, y = case[along].values[known], case[name].values[known]
-                ax.loglog(x, y, style, color=colour, linewidth=1, markersize=4, label=f"{back_end}, {kind}")
-        low, high = ax.get_xlim()
-        ticks = np.outer(10.0 ** np.arange(-4, 4), [1, 2, 5]).ravel()
-        ticks = ticks[(low <= ticks) & (ticks <= high)]
-        ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-        ax.minorticks_off()
-        ax.set(title=problem, xlabel=label)
-    for ax in axes[:, 0]:
-        ax.set_ylabel("relative error")
-    handles, labels = axes[0, 0].get_legend_handles_labels()
-    if len(problems) % 2:
-        axes[-1, -1].set_axis_off()
-        legend(axes[-1, -1], handles=handles, labels=labels, loc="center", fontsize=10)
-    else:
-        figure.legend(handles, labels, loc="outside upper center", ncols=3, frameon=False)
-    return figure
-
-
-def figures(data: xr.Dataset) -> dict[str, Figure]:
-    names = ("forward", "reconstruction")
-    return {
-        "Errors against the points on an axis. The reconstruction levels off at the tolerance of the controls.": (
-            _curves(data, "n", names, "n")
-        ),
-        "The same errors against the simulation's processor time, which on small grids is mostly overhead.": _curves(
-            data, "cost", names, "seconds"
-        ),
-        "Errors against the sampling step, on a fixed grid. Where the grid resolves the sources, the back ends' "
-        "forward errors coincide. The reconstruction levels off at the error of the grid or of the controls.": _curves(
-            data, "dt", ("forward_dt", "reconstruction_dt"), "dt"
-        ),
+def _overview(data: xr.Dataset) -> pd.DataFrame:
+    first = _first(data)
+    columns = {
+        "forward order": data["forward_order"],
+        "least forward error": data["forward"].min("n"),
+        "least reconstruction error": data["reconstruction"].min("n"),
+        f"n for {number(TARGET, 1)}": first["points"],
+        "its seconds": first["cost"],
     }
+    return xr.Dataset(columns).to_dataframe(["problem", "back_end"]).dropna(subset="least forward error")
 
 
 def tables(data: xr.Dataset) -> dict[str, pd.DataFrame]:
     index = ["problem", "back_end"]
     return {
+        "Each problem on each back end": _overview(data),
         "Fitted orders: of the forward and the reconstruction error in n, and of the forward error in dt": (
             data[["forward_order", "reconstruction_order", "dt_order"]].to_dataframe(index).dropna(how="all")
-        ),
-        f"The first n tried that reaches a forward error of {number(TARGET, 1)}, and its time in seconds": (
-            _first(data).to_dataframe(index).dropna(how="all")
         ),
     }
 

@@ -228,5 +228,10 @@ def figures(data: xr.Dataset) -> dict[str, Figure]:
 
 
 def tables(data: xr.Dataset) -> dict[str, pd.DataFrame]:
-    errors = data["error"].sel(level=FIXED_LEVEL, drop=True).to_series().unstack(["probes", "perturbation"])
-    return {f"The relative L∞ error at ε = {number(FIXED_LEVEL)}": errors}
+    errors = data["error"].sel(level=FIXED_LEVEL, drop=True)
+    return {
+        f"The relative L∞ error at ε = {number(FIXED_LEVEL)}": ((errors**2).mean("perturbation") ** 0.5)
+        .to_series()
+        .unstack("probes"),
+        "The same for each perturbation": errors.to_series().unstack(["probes", "perturbation"]),
+    }

@@ -11,14 +11,13 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib.figure import Figure
 
 import linbc
 from linbc.analysis import fitted_order, sweep
 from linbc.experiments import smooth, steps
 
 from . import Run
-from ._drawing import COLOURS, legend, number, panels, percent, span
+from ._drawing import percent, span
 from ._setups import Array
 
 ORDER = 6
@@ -50,46 +49,32 @@ def compute(run: Run) -> xr.Dataset:
     return run.sweep(recover, shape=run.pick(["smooth"], list(SHAPES)), contrast=contrasts)
 
 
-def _reach(error: xr.DataArray, level: float) -> str:
-    """For each shape, the largest contrast up to which the error stays below a level."""
-    reached = error["contrast"].where((error >= level).cumsum("contrast") == 0).max("contrast")
-    return ", ".join(f"{percent(value) if value > 0 else 'none'} ({value['shape'].item()})" for value in reached)
-
-
 def findings(data: xr.Dataset) -> list[str]:
-    direct, nonlinear = (data.sel(estimator=name) for name in ("direct", "nonlinear"))
-    small = direct["error"].sel(contrast=slice(0, 0.01))
-    slopes, factors = fitted_order(small, "contrast", step=True), (small / small["contrast"]).sel(contrast=0.01)
-    silent = data["error"].where(data["warning"] == "").max(["shape", "contrast"])
-    failed = nonlinear["error"] > 0.1
+    small = data["error"].sel(estimator="direct", contrast=slice(0, 0.01))
+    factors, nonlinear = (small / small["contrast"]).sel(contrast=0.01), data["error"].sel(estimator="nonlinear")
     return [
-        f"The direct method's error has a fitted order of {span(slopes, 3)} in the contrast, and is {span(factors)} "
-        f"times the contrast. Of the contrasts tried, it stays below 5 % up to {_reach(direct['error'], 0.05)}.",
-        f"The nonlinear method stays below 5 % up to {_reach(nonlinear['error'], 0.05)}, and below 0.1 % up to "
-        f"{_reach(nonlinear['error'], 1e-3)}. Its median case takes "
-        f"{number(nonlinear['seconds'].median())} s against the direct method's "
-        f"{number(direct['seconds'].median())} s.",
-        f"The nonlinear method ends more than 10 % off in {int(failed.sum())} of {failed.size} cases"
-        + (f", and warns in {int((failed & (nonlinear['warning'] != '')).sum())} of those" if failed.any() else "")
-        + ". A result without a warning is not proof of a small contrast: the largest error that passes silently is "
-        + ", ".join(f"{percent(value)} ({value['estimator'].item()})" for value in silent)
-        + ".",
+        f"The direct method's error is of order {span(fitted_order(small, 'contrast', step=True))} in the contrast, and "
+        f"{span(factors)} times as large.",
+        f"The nonlinear method errs by at most {percent(nonlinear.max())} at contrasts up to "
+        f"{percent(data['contrast'].max())}.",
+        f"The largest error that passes without a warning is {percent(data['error'].where(data['warning'] == '').max())}.",
     ]
 
 
-def figures(data: xr.Dataset) -> dict[str, Figure]:
-    figure, (axes,) = panels(1, data.sizes["shape"], 3.6, sharey=True)
-    for ax, shape in zip(axes, data["shape"].values, strict=True):
-        for name, colour in zip(data["estimator"].values, COLOURS, strict=False):
-            case = data.sel(shape=shape, estimator=name)
-            ax.loglog(case["contrast"], case["error"], ".-", color=colour, label=name)
-            ax.loglog(case["contrast"], case["error"].where(case["warning"] != ""), "o", color="k", fillstyle="none")
-        ax.loglog(data["contrast"], data["contrast"], "k:", linewidth=1, label="error = contrast")
-        ax.set(xlabel="contrast", title=shape)
-    axes[0].set_ylabel("relative error")
-    legend(axes[0])
-    return {"Error against contrast. A ring marks a result that comes with an AccuracyWarning.": figure}
+def _overview(data: xr.Dataset) -> pd.DataFrame:
+    error = data["error"]
+    columns = {
+        f"below {percent(level)} up to": error["contrast"]
+        .where((error >= level).cumsum("contrast") == 0)
+        .max("contrast")
+        for level in (0.05, 1e-3)
+    }
+    columns["median seconds"] = data["seconds"].median("contrast")
+    return xr.Dataset(columns).to_dataframe(["estimator", "shape"])
 
 
 def tables(data: xr.Dataset) -> dict[str, pd.DataFrame]:
-    return {"Relative errors, by contrast": data["error"].to_series().unstack(["shape", "estimator"])}
+    return {
+        "The largest contrasts tried at which the error is small": _overview(data),
+        "Relative errors, by contrast": data["error"].to_series().unstack(["shape", "estimator"]),
+    }

@@ -7,21 +7,18 @@ the sources, comes from a Fisher matrix that is built here, column by column, wi
 seed's draw is scaled to every noise level.
 """
 
-from collections.abc import Callable
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib.figure import Figure
 
 import linbc
 from linbc.analysis import fitted_order, sobolev_norm, sweep
 from linbc.experiments import smooth
 
 from . import Run
-from ._drawing import COLOURS, number, panels, percent
+from ._drawing import number, percent
 from ._setups import Array, rms
 
 ORDER = 3
@@ -105,69 +102,16 @@ def compute(run: Run) -> xr.Dataset:
 
 
 def findings(data: xr.Dataset) -> list[str]:
-    at = data.sel(noise=0.01)
-    excess, honest = at["error"] / at["bound"], data["error"] / data["predicted"]
-    growth = fitted_order(at["transform_error"], "lam", step=True)
-
-    def each(values: xr.DataArray, show: Callable[[xr.DataArray], str] = number) -> str:
-        return ", ".join(f"{show(values.sel(estimator=name))} ({name})" for name in ESTIMATORS)
-
+    at, honest = data.sel(noise=0.01), data["error"] / data["predicted"]
+    excess, growth = at["error"] / at["bound"], fitted_order(at["transform_error"], "lam", step=True)
     return [
-        f"With 1 % noise and dt = {number(data['dt'])}, the RMS error over {data.sizes['seed']} seeds is "
-        f"{each(at['error'], percent)}. The Cramér–Rao bound is {percent(at['bound'])}, so they lie at "
-        f"{', '.join(number(value) for value in excess)} times the bound. An RMS over these seeds has a standard "
-        f"error of up to {percent(data['scatter'].max(), 1)} of itself.",
-        f"Over all estimators and levels the error is {honest.min():.2f} to {honest.max():.2f} times what rho_dot_std "
-        f"predicts, and the truth lies within two standard deviations at {percent(data['coverage'].min())} to "
-        f"{percent(data['coverage'].max())} of the points.",
-        f"A power of λ fitted to the error of a Fourier coefficient has the exponent {each(growth)}, and the bound "
-        f"has {number(fitted_order(at['transform_bound'], 'lam', step=True))}. The noise is a share of each "
-        "record's own RMS, so these exponents hold for this ρ̇.",
+        f"Least squares lies at {number(excess.min())} times the Cramér–Rao bound, and the paper's form of the "
+        f"identity at {number(excess.max())} times.",
+        f"The error bars hold: each error is {honest.min():.2f} to {honest.max():.2f} times what they predict. An RMS "
+        f"over {data.sizes['seed']} seeds is itself uncertain by {percent(data['scatter'].max(), 1)}.",
+        f"High modes are no noisier than low ones: a coefficient's error goes like λ to the power {span(growth, 1)}. "
+        f"That holds for this ρ̇ and dt = {number(data['dt'])}, with noise in proportion to each record.",
     ]
-
-
-def _comparison(data: xr.Dataset) -> Figure:
-    figure, ((by_lam, by_noise, by_x),) = panels(1, 3, 3.8)
-    at = data.sel(noise=0.01)
-    for ax, part, along, names in (
-        (by_lam, at, "lam", ("transform_error", "transform_std", "transform_bound")),
-        (by_noise, data, "noise", ("error", "predicted", "bound")),
-        (by_x, at, "x", ("deviation", "predicted_std", "bound_std")),
-    ):
-        for name, colour in zip(ESTIMATORS, COLOURS, strict=False):
-            one = part.sel(estimator=name)
-            ax.semilogy(one[along], one[names[0]], "o", color=colour, markersize=2 if along == "x" else 5, label=name)
-            ax.semilogy(one[along], one[names[1]], color=colour, linewidth=1)
-        ax.semilogy(part[along], part[names[2]], "k--", linewidth=1, label="Cramér–Rao bound")
-    by_lam.set(xscale="log", xlabel="λ", ylabel="error of F[ρ̇](2√λ), at 1 % noise")
-    by_noise.set(xscale="log", xlabel="noise level", ylabel="relative error of ρ̇")
-    by_x.set(xlabel="x", ylabel="error of ρ̇(x), at 1 % noise")
-    figure.legend(*by_noise.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
-    return figure
-
-
-def _plane(data: xr.Dataset) -> Figure:
-    figure, (axes,) = panels(1, 4, 3, sharey=True)
-    logs: dict[str, Any] = {name: np.log10(data["transform_error"].sel(estimator=name)) for name in ESTIMATORS}
-    logs["Cramér–Rao bound"] = np.log10(data["transform_bound"])
-    low, high = min(v.min() for v in logs.values()), max(v.max() for v in logs.values())
-    for ax, (name, values) in zip(axes, logs.items(), strict=True):
-        image = ax.imshow(values.transpose("noise", "lam"), vmin=low, vmax=high, origin="lower", aspect="auto")
-        ax.set_xticks(range(0, MODES, 3), [number(lam, 3) for lam in data["lam"][::3]])
-        ax.set_yticks(range(data.sizes["noise"]), [percent(level) for level in data["noise"]])
-        ax.set(xlabel="λ", title=name)
-        ax.grid(False)
-    axes[0].set_ylabel("noise level")
-    figure.colorbar(image, ax=axes, label="log₁₀ of the error")
-    return figure
-
-
-def figures(data: xr.Dataset) -> dict[str, Figure]:
-    return {
-        "RMS errors over the seeds (dots) and the predicted standard deviations (lines). Least squares predicts its "
-        "error at each x, not at each λ.": _comparison(data),
-        "The RMS error of F[ρ̇](2√λ) over λ and the noise level.": _plane(data),
-    }
 
 
 def tables(data: xr.Dataset) -> dict[str, pd.DataFrame]:

@@ -15,7 +15,6 @@ import numpy as np
 import pandas as pd
 import scipy.linalg
 import xarray as xr
-from matplotlib.figure import Figure
 from numpy.polynomial import legendre
 
 import linbc
@@ -24,7 +23,7 @@ from linbc.experiments import smooth, steps
 from linbc.operators import K_dot, Lambda_dot
 
 from . import Run
-from ._drawing import COLOURS, legend, number, panels, percent
+from ._drawing import listing, number, percent
 from ._setups import BACK_ENDS, Array, bump, cube
 
 ORDER = 4
@@ -167,104 +166,32 @@ def _spread(delta: xr.DataArray) -> xr.DataArray:
 
 
 def findings(data: xr.Dataset) -> list[str]:
-    line, square = data["line_delta"].isel(n=-1), data["square_delta"].isel(n_square=-1)
-    each = " and ".join(
-        f"{number(line.sel(perturbation=name).mean(), 5)} for {name} (the back ends differ by "
-        f"{number(_spread(line).sel(perturbation=name))} of it)"
-        for name in line["perturbation"].values
-    )
     constant, largest, lam = data["constant"], data["ratio"].max("member"), data["lam"]
-    above = constant.sel(lam=slice(1, None))
-    worst = data["kind"][data["ratio"].sel(lam=above.idxmax()).argmax("member")].item()
-    control, ratio, most = data["control_constant"], data["control_ratio"], data["cosines"][-1].item()
-
-    def both(values: xr.DataArray, digits: int = 3) -> str:
-        return " and ".join(number(value, digits) for value in values)
-
+    apart = max(_spread(data["line_delta"].isel(n=-1)).max(), _spread(data["square_delta"].isel(n_square=-1)))
     return [
-        f"At n = {line['n'].item()}, δ is {each}. For a Gaussian on the square it is {number(square.mean(), 4)} at "
-        f"n = {square['n_square'].item()}; the back ends differ by {number(_spread(square))} of it, and a wider space "
-        f"of sources adds {percent(data['square_wider'] / square.sel(back_end='Fourier') - 1)}. Over the "
-        f"{data.sizes['member']} perturbations below, the top quarter of the band adds at most "
-        f"{percent(data['unsettled'].max())} to δ.",
-        f"The smallest constant that serves all of them for λ ≥ 1 is C = {number(above.max())}. It is set at "
-        f"λ = {number(above.idxmax())}, by a perturbation of the kind {worst!r}. "
-        f"At λ = {number(lam[-1], 4)}, {number(constant[-1])} would do.",
-        f"From λ = {HIGH} up, the largest |F[ρ̇]|/δ goes like λ^{_power(largest):.2f}, against "
-        f"λ^{_power((2 + lam) * lam**3):.2f} in the bound. The proof's own factor (1 + λ)/λ · ‖f‖²(H²), with measured "
-        f"controls, goes like λ^{_power(data['proof']):.2f}, and is at least {number((data['proof'] / largest).min())} "
-        "times the largest ratio. A perturbation outside the family may come closer to either.",
-        f"No constant serves as λ → 0. The largest |F[ρ̇]|/δ tends to {number(largest[0])} while the bound tends to 0, "
-        f"so the C that is needed goes like λ^{_power(constant[:2], 0):.2f}, and is {number(constant[0])} at "
-        f"λ = {number(lam[0])}.",
-        f"In the control estimate, the smallest constant over the span with {most} cosines is "
-        f"{both(control.sel(cosines=most))}, on a constant and on a variable background. With {most // 2} it is "
-        f"{both(control.sel(cosines=most // 2))}. For waves e^(i√λx), ‖f‖(H²)/‖φ‖(H⁴) is at most "
-        f"{both(ratio.max('lam'))}, and from λ = {HIGH} up its powers of λ are {both(_power(ratio), 2)}. A power of "
-        f"−0.5 means that H³ would serve in place of H⁴. The controls miss their targets by at most "
-        f"{number(max(data['control_residual'].max(), data['basis_residual'].max()))}.",
+        f"The bound holds: C = {number(constant.sel(lam=slice(1, None)).max())} serves all {data.sizes['member']} "
+        "perturbations for λ ≥ 1.",
+        f"It is far from sharp on them. From λ = {HIGH} up, the largest |F[ρ̇]|/δ grows like λ^{_power(largest):.2f}, "
+        f"and the bound like λ^{_power((2 + lam) * lam**3):.2f}.",
+        "No constant serves as λ → 0, since the bound tends to 0 and the transform does not.",
+        f"The control estimate holds too. On waves its ratio falls like λ to the power "
+        f"{span(_power(data['control_ratio']))}, so H³ would serve in place of H⁴.",
+        f"δ is well resolved: the back ends differ by at most {number(apart)} of it, and the top quarter of the band "
+        f"adds at most {percent(data['unsettled'].max())}.",
     ]
 
 
-def _bound(data: xr.Dataset) -> Figure:
-    figure, ((left, right),) = panels(1, 2, 4.2)
-    lam, fitted = data["lam"], data["constant"].sel(lam=slice(1, None)).max()
-    for name, colour in zip([*FIXED, *TUNED], COLOURS, strict=False):
-        ratio = data["ratio"].isel(member=data["kind"] == name).max("member")
-        label, style = (f"{name}, the largest", "o-") if name in TUNED else (name, ".")
-        left.loglog(lam, ratio, style, color=colour, markersize=4, linewidth=1, label=label)
-    left.loglog(lam, fitted * (2 + lam) * lam**3, "k--", linewidth=1, label="C(2 + λ)λ³, with the least C for λ ≥ 1")
-    left.set(xlabel="λ", ylabel="|F[ρ̇](2√λ)| / δ", ylim=(1e-5, 1e5))
-    legend(left, loc="upper left")
-    right.loglog(lam, data["constant"], "o-", markersize=4, label="the theorem: (2 + λ)λ³")
-    right.loglog(
-        lam, data["ratio"].max("member") / data["proof"], "s-", markersize=4, label="its proof: (1 + λ)/λ · ‖f‖²"
-    )
-    right.set(xlabel="λ", ylabel="smallest constant at this λ")
-    legend(right)
-    return figure
-
-
-def _convergence(data: xr.Dataset) -> Figure:
-    cases = {f"{name}, on the line": data["line_delta"].sel(perturbation=name) for name in data["perturbation"].values}
-    cases["Gaussian, on the square"] = data["square_delta"].rename(n_square="n")
-    figure, (axes,) = panels(1, len(cases), sharey=True)
-    for ax, (title, delta) in zip(axes, cases.items(), strict=True):
-        distance = abs(delta / delta.isel(n=-1).sel(back_end="Fourier") - 1)
-        for name in BACK_ENDS:
-            ax.loglog(delta["n"], distance.where(distance > 0).sel(back_end=name), "o-", label=name)
-        ax.set(xlabel="n", title=title)
-        ax.set_xticks(delta["n"].values, delta["n"].values)
-        ax.set_xticks([], minor=True)
-    axes[0].set_ylabel("relative difference of δ")
-    legend(axes[0])
-    return figure
-
-
-def _controls(data: xr.Dataset) -> Figure:
-    figure, ((left, right),) = panels(1, 2)
-    for name in BACKGROUNDS:
-        left.loglog(data["lam"], data["control_ratio"].sel(background=name), "o-", label=f"{name} background")
-        right.plot(data["cosines"], data["control_constant"].sel(background=name), "o-")
-    left.set(xlabel="λ", ylabel="‖f‖(H²) / ‖φ‖(H⁴)", title="waves")
-    right.set(
-        xlabel="number of cosines",
-        ylabel="largest ‖f‖(H²) / ‖φ‖(H⁴)",
-        title="the worst target in the span",
-        ylim=(0, 1.2 * data["control_constant"].max().item()),
-    )
-    right.locator_params(axis="x", integer=True)
-    legend(left)
-    return figure
-
-
-def figures(data: xr.Dataset) -> dict[str, Figure]:
-    return {
-        "Left: the transform over δ, beside the bound, which falls below it as λ → 0. Right: the constant that the "
-        "whole family needs at each λ. A sharp power of λ would give a level line.": _bound(data),
-        "δ on each grid, against the finest Fourier grid's, for one space of sources.": _convergence(data),
-        "The control estimate, for the targets e^(i√λx) and for the worst target in a growing span.": _controls(data),
-    }
+def _overview(data: xr.Dataset) -> pd.DataFrame:
+    line, constant = data["line_delta"].isel(n=-1).mean("back_end"), data["constant"]
+    rows = {f"δ for {name}": line.sel(perturbation=name) for name in line["perturbation"].values}
+    rows["δ for a Gaussian on the square"] = data["square_delta"].isel(n_square=-1).mean()
+    rows |= {f"least C at λ = {number(each['lam'], 4)}": each for each in constant[[0, -1]]}
+    rows["the power of λ in the proof's factor (1 + λ)/λ · ‖f‖²(H²)"] = _power(data["proof"])
+    rows["that factor over the largest |F[ρ̇]|/δ, at least"] = (data["proof"] / data["ratio"].max("member")).min()
+    for kind, value in zip(("constant", "variable"), data["control_constant"].isel(cosines=-1), strict=True):
+        rows[f"the control estimate's constant on a {kind} background"] = value
+    rows["the controls' largest residual"] = max(data["control_residual"].max(), data["basis_residual"].max())
+    return listing(rows, ["value"], "quantity")
 
 
 def tables(data: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -276,4 +203,4 @@ def tables(data: xr.Dataset) -> dict[str, pd.DataFrame]:
         "Each perturbation's two norms, the share of δ from the top quarter of the band, its least C for λ ≥ 1, and "
         "whether the solver doubts its accuracy on a source that attains a norm"
     )
-    return {caption: family.to_dataframe().set_index(["kind", "kappa"])}
+    return {"The constants": _overview(data), caption: family.to_dataframe().set_index(["kind", "kappa"])}

@@ -70,7 +70,7 @@ def findings(data: xr.Dataset) -> list[str]:
     coverage, flagged = _coverage(frame).stack().dropna(), frame[frame["warned"] & (frame["fault"] != "none")]
     said = [
         f"Of {len(frame)} problems, {frame['miss'].sum()} are silent misses ({percent(frame['miss'].mean())}).",
-        f"Of {frame['right'].sum()} right results, {frame['alarm'].sum()} have a false alarm "
+        f"Of {frame['right'].sum()} right results, {frame['alarm'].sum()} had a false alarm "
         f"({percent(frame['alarm'].sum() / max(frame['right'].sum(), 1))}).",
     ]
     if len(coverage):
