@@ -182,8 +182,8 @@ def findings(data: xr.Dataset) -> list[str]:
     last = fitted_order(data["forward"].sel(problem=LAYERS).dropna("n").isel(n=[-2, -1]), "n")
     rough = data["dt_order"].sel(problem=ROUGH, back_end="Chebyshev")
     return [
-        f"FD4 converges at an order of {span(linear['forward_order'].sel(back_end='FD4'))}, with or without jumps in ρ̇.",
-        "Chebyshev and Fourier converge faster than any power, jumps in ρ̇ or not, and need far fewer points.",
+        f"FD4 converges at an order of {span(linear['forward_order'].sel(back_end='FD4'))}, jumps in ρ̇ or not.",
+        "Chebyshev and Fourier converge faster than any power in both cases, and need far fewer points.",
         f"A jump in ρ itself holds every back end to an order of {span(last)}.",
         "The solver takes no time steps, so dt only has to sample the sources. The error falls faster than any power "
         f"of dt with the smooth controls, and at an order of {number(rough)} with the paper's.",

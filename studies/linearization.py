@@ -53,11 +53,11 @@ def findings(data: xr.Dataset) -> list[str]:
     small = data["error"].sel(estimator="direct", contrast=slice(0, 0.01))
     factors, nonlinear = (small / small["contrast"]).sel(contrast=0.01), data["error"].sel(estimator="nonlinear")
     return [
-        f"The direct method's error is of order {span(fitted_order(small, 'contrast', step=True))} in the contrast, and "
-        f"{span(factors)} times as large.",
+        f"The direct method's error is of order {span(fitted_order(small, 'contrast', step=True))} in the contrast, "
+        f"and {span(factors)} times as large.",
         f"The nonlinear method errs by at most {percent(nonlinear.max())} at contrasts up to "
         f"{percent(data['contrast'].max())}.",
-        f"The largest error that passes without a warning is {percent(data['error'].where(data['warning'] == '').max())}.",
+        f"The largest error without a warning is {percent(data['error'].where(data['warning'] == '').max())}.",
     ]
 
 

@@ -18,7 +18,7 @@ from linbc.analysis import fitted_order, sobolev_norm, sweep
 from linbc.experiments import smooth
 
 from . import Run
-from ._drawing import number, percent
+from ._drawing import number, percent, span
 from ._setups import Array, rms
 
 ORDER = 3

@@ -23,7 +23,7 @@ from linbc.experiments import smooth, steps
 from linbc.operators import K_dot, Lambda_dot
 
 from . import Run
-from ._drawing import listing, number, percent
+from ._drawing import listing, number, percent, span
 from ._setups import BACK_ENDS, Array, bump, cube
 
 ORDER = 4
