@@ -46,6 +46,13 @@ def test_a_band_pass_pulse_still_gives_a_large_contrast():
     assert off(result, lambda x: 0.5 * layers(x)) < 3e-3
 
 
+def test_a_line_that_goes_on_as_it_is_at_its_walls():
+    """The outside that `leaky` gives has ρ = 1, and the background's has not."""
+    data = leaky(lambda x: 1 + 0.3 * layers(x), PULSE, T, walls="open")
+    result = reconstruct(data, method="nonlinear", background=Medium((0, 1), rho=1.3, walls="open"), modes=5)
+    assert off(result, lambda x: 0.3 * layers(x) - 0.3) < 3e-3
+
+
 def test_the_direct_error_bars_between_open_ends_are_the_spread():
     clean = leaky(lambda x: 1 + 1e-4 * layers(x), PULSE, T, walls="open")
     noise = xr.Variable(("seed", *DIMS), 3e-7 * np.random.default_rng(0).standard_normal((60, 2, len(T), 2)))

@@ -61,6 +61,11 @@ def test_a_lossy_and_noisy_line(method, bound, port):
         assert np.abs(profile.impedance / Z[::way][np.searchsorted(edges[:-1], profile.delay)] - 1)[away].max() < bound
 
 
+def test_sharp_steps_show_the_loss_from_one_port():
+    profile = impedance_profile(line(load=Z[-1], loss_tangent=0.005, noise=1e-3), method="nonlinear")
+    assert worst(profile) < 0.015 and profile.loss_tangent == pytest.approx(0.005, rel=0.1)
+
+
 def test_a_step_does_not_ring():
     profile = impedance_profile(read_sweep(network(F, [50, 100], [1.03e-9, 1e-9], load=100)))
     assert profile.impedance.min() > 49.5 and profile.impedance.max() < 101.5

@@ -10,8 +10,7 @@ import numpy as np
 from ..bodies.sensors import FaceSensors, Points
 from ..errors import InputError
 from ..media.field import Field
-from ..media.loss import Loss
-from ..media.medium import Medium, changed, is_uniform, outside_wavenumbers, slowness
+from ..media.medium import Medium, is_uniform, nudged, outside_wavenumbers, slowness
 from ..numerics import legendre
 from ..numerics.tensor import Array, along, apply, like
 from ..numerics.work import for_each, in_threads, require_memory, slices
@@ -91,10 +90,10 @@ class Propagator:
         limit = math.sqrt((shortest + max(medium.q.bounds[1], 0)) / medium.rho.bounds[0])
         self.laplace = Laplace(layout, self.spectrum, tolerance, limit, self.system.growth, linear)
 
-    def with_loss(self, loss: Loss) -> "Propagator":
-        """The same set-up under another loss."""
+    def nudged(self, changes: dict[str, float]) -> "Propagator":
+        """The same set-up under another loss, or with another medium outside."""
         other = copy.copy(self)
-        other.medium = changed(self.medium, loss=loss)
+        other.medium = nudged(self.medium, changes)
         other._openings = self._openings and Openings(other.medium, self.space, self.system.vectors)
         return other
 

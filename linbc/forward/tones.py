@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ..media.loss import Loss
 from ..media.medium import Medium
 from ..numerics.tensor import Array
 from .maps import TraceMap, Transfer
@@ -57,8 +56,8 @@ class TonePropagator(Propagator):
     def _set_up(self, linear: bool) -> None:
         self.system = system_for(self.medium, self.space, 0, self.tolerance, few=True)
 
-    def with_loss(self, loss: Loss) -> Propagator:
-        other = super().with_loss(loss)
+    def nudged(self, changes: dict[str, float]) -> Propagator:
+        other = super().nudged(changes)
         other.__dict__.pop("green", None)
         return other
 

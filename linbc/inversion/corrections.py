@@ -9,8 +9,7 @@ import numpy as np
 from ..controls.rays import longest_travel_time
 from ..errors import InputError, one_of, warn
 from ..media import loss as losses
-from ..media.loss import Loss
-from ..media.medium import changed
+from ..media.medium import Medium, changed, nudged
 from ..numerics.chunks import is_lazy
 from ..numerics.tensor import Array
 from .background import less_background
@@ -63,13 +62,13 @@ def checked_unknown(unknown: object, observed: Observations) -> tuple[str, ...]:
 @dataclass(frozen=True)
 class Faults:
     calibration: Calibration
-    loss: Loss
+    background: Medium
 
     def then(self, changes: dict[str, float]) -> "Faults":
-        return Faults(self.calibration.then(**changes), self.loss.plus(**changes))
+        return Faults(self.calibration.then(**changes), nudged(self.background, changes))
 
     def __getitem__(self, name: str) -> float:
-        return float(getattr(self.calibration if name in INSTRUMENT else self.loss, name))
+        return float(getattr(self.calibration if name in INSTRUMENT else self.background.loss, name))
 
 
 def clipped_samples(observed: Observations, case: int) -> Array | None:
@@ -100,16 +99,16 @@ class Corrections:
             view.used = view.used & view.listening
         if view.baseline is not None and self.clipped is not None and clipped(np.asarray(view.baseline[:, 0])).any():
             view.baseline = None
-        for _ in range(_BASELINE_STEPS * (view.baseline is not None and bool(unknown))):
-            fit = fit_baseline(view, 0, unknown, True)
+        for _ in range(_BASELINE_STEPS * (view.baseline is not None and bool(set(unknown) & set(UNKNOWNS)))):
+            fit = fit_baseline(view, 0, tuple(name for name in unknown if name in UNKNOWNS), True)
             view.baseline = fit.calibration.undone(np.asarray(view.baseline, dtype=float), view.layout.dt)
             view.background = changed(view.background, loss=fit.loss)
-        self._reference = self._responses(view.background.loss) if view.baseline is None else view.baseline[:, 0]
+        self._reference = self._responses(view.background) if view.baseline is None else view.baseline[:, 0]
         theirs, ours = masked(self.recorded, view.used), masked(self._reference, view.used)
         rough = rough_calibration(theirs, ours, view.layout.dt, unknown, longest_travel_time(view.background))
         if "offset" in unknown and not view.used.all():
             rough = Calibration(rough.gain, rough.delay, float(np.median(self.recorded[:, 0])))
-        self.first = Faults(rough, view.background.loss)
+        self.first = Faults(rough, view.background)
         # The samples that a delay has pushed out of the record cannot be restored. A survey's are mere echoes.
         lost = max(math.ceil(rough.delay / view.layout.dt), 0) + _AT_THE_END
         self._kept = view.layout.nt - lost * ("delay" in unknown and view.designed is None)
@@ -117,10 +116,8 @@ class Corrections:
             self._kept = min(self._kept, before_long_gap(self.clipped) - lost * ("delay" in unknown))
         self.fill(self.first, self._reference)
 
-    def _responses(self, loss: Loss) -> Array:
-        """Of the background."""
+    def _responses(self, medium: Medium) -> Array:
         view, nothing = self._observed, np.zeros(self._observed.measured.shape)
-        medium = changed(view.background, loss=loss)
         return -np.asarray(less_background(medium, view.scheme, view.plan, view.sources, nothing, view.used))[:, 0]
 
     def fill(self, faults: Faults, predicted: Array) -> float:
@@ -138,14 +135,14 @@ class Corrections:
 
     def without(self, faults: Faults) -> Observations:
         original, view = self._observed, copy.copy(self._observed)
-        view.background = changed(original.background, loss=faults.loss)
+        view.background = faults.background
         view.measured = faults.calibration.undone(self.recorded, view.layout.dt)[:, None]
         if view.given_noise is not None:
             view.given_noise = view.given_noise / abs(faults.calibration.gain)
         reference = self._reference
-        if faults.loss != original.background.loss:
-            other = 0 if view.baseline is None else reference - self._responses(original.background.loss)
-            reference = self._responses(faults.loss) + other
+        if faults.background != original.background:
+            other = 0 if view.baseline is None else reference - self._responses(original.background)
+            reference = self._responses(faults.background) + other
         if view.baseline is not None:
             view.baseline = reference[:, None]
         view.differences = view.measured - reference[:, None]

@@ -88,6 +88,11 @@ def changed(
     return other
 
 
+def nudged(medium: Medium, changes: dict[str, float]) -> Medium:
+    """With those of the changes that name a loss, or what lies beyond an end."""
+    return changed(medium, loss=medium.loss.plus(**changes), walls=medium.walls.plus(**changes))
+
+
 def lossless(medium: Medium) -> Medium:
     return changed(medium, loss=Loss(0, 0, medium.loss.omega))
 

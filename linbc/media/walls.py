@@ -1,6 +1,7 @@
 """Walls, rigid or open, and what lies beyond the open ones."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from ..numerics import sphere
 from ..numerics.tensor import Array
 from .field import Field
 
+BEYOND = ("beyond_left", "beyond_right")
+"""The names of changes in log ρ outside an interval."""
 # Points at which a disc's wall is sampled, and the relative spread of ρ there that reflects 0.25 % of a wave.
 _AROUND, _UNEVEN = 256, 1e-2
 
@@ -33,6 +36,10 @@ class Walls:
     def names(self) -> str | tuple[str, ...]:
         words = tuple("open" if is_open else "rigid" for is_open in self.open or (False,))
         return words if len(set(words)) > 1 else words[0]
+
+    def plus(self, **changes: float) -> "Walls":
+        pairs = zip(self.rho, BEYOND, strict=False)
+        return replace(self, rho=tuple(rho * math.exp(changes.get(name, 0)) for rho, name in pairs))
 
     def wavenumbers(self, s: Array, z: Array) -> Array:
         """The k (wall, s) with which waves leave as e^{−k·distance}, also just left of the axis; 0 at a rigid wall."""

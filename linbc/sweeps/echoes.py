@@ -103,7 +103,7 @@ def _extent(sharp: Array) -> tuple[int, bool]:
     """The samples up to the last echo, and whether echoes go on until the spacing brings them round again."""
     sizes, last = np.abs(sharp), len(sharp) // 10
     quiet = min(np.median(sizes[len(sizes) // 2 :]), np.median(sizes[-last:]))
-    loud = sizes > min(max(_ABOVE_NOISE * quiet, _FAINTEST * sizes.max()), _ALWAYS * sizes.max())
+    loud = sizes > min(max(_ABOVE_NOISE * quiet, _FAINTEST * sizes.max()), max(_ALWAYS * sizes.max(), _NEGLIGIBLE))
     late = np.append(sizes[-last:], sizes[: LEAD // 2])
     is_aliased = len(sizes) < _SEARCHED and late.max() > max(_ALIASED * sizes.max(), _NEGLIGIBLE)
     return int(np.flatnonzero(loud).max(initial=LEAD)) + 1, bool(is_aliased)

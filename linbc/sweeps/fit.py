@@ -42,7 +42,7 @@ _SPARED = 0.02, 1.0
 # Sections replace the layers if they leave at most this multiple of the misfit, or this share of the noise.
 _WORSE, _OF_NOISE = 3.0, 0.5
 # Those of the direct profile need no layers at all if they leave no more than this.
-_EXACT = 1e-3
+_EXACT = 3e-3
 # They may give up so many bands if even the layers leave this misfit.
 _NARROWER, _IMPERFECT = 2, 0.01
 
@@ -180,26 +180,26 @@ def _opened(start: _Line, data: Band, bands: Array, is_ended: bool) -> tuple[_Li
     return _descend(line, data.below(band), _LAST_STEPS, is_ended), band
 
 
-def _in_sections(line: _Line, data: Band, count: int, has_loss: bool) -> Sections | None:
+def _in_sections(line: _Line, data: Band, count: int, has_end: bool) -> Sections | None:
     step = line.total * math.exp(line.x[-2]) / (len(line.x) - 2)
     loss = Loss(0, line.x[-1], 2 * math.pi / line.total)
-    return sections_for(data, line.x[:count], step, loss, has_loss, line.x[count:-2])
+    return sections_for(data, line.x[:count], step, loss, has_end, line.x[count:-2])
 
 
 def _best(start: _Line, data: Band, top: float, count: int, is_ended: bool) -> tuple[Sections | _Line, float]:
     """Sections or else thin layers, and the band that they explain."""
-    has_loss, exact = is_ended or len(data.used) == 2, _OF_NOISE * math.sqrt(data.noise)
-    if (sections := _in_sections(start, data.below(top), count, has_loss)) and sections.misfit <= max(exact, _EXACT):
+    has_end, exact = is_ended or len(data.used) == 2, _OF_NOISE * math.sqrt(data.noise)
+    if (sections := _in_sections(start, data.below(top), count, has_end)) and sections.misfit <= max(exact, _EXACT):
         return sections, top
     bands = top / _WIDENING ** np.arange(max(math.log(top * start.total / (2 * math.pi * _FIRST), _WIDENING), 1))[::-1]
     line, band = _opened(start, data, bands, is_ended)
-    if sections and band < top and sections.misfit <= _EXPLAINED:
-        return sections, top
     good = max(min(_WORSE * line.misfit, _EXPLAINED), line.misfit, exact)
+    if sections and sections.misfit <= (good if band == top else _EXPLAINED):
+        return sections, top
     line = _simplest(line, data.below(band), is_ended)
     # Thin layers can mimic what no line has, such as the field at a junction. Sections leave out such a band instead.
     for narrower in band / _WIDENING ** np.arange(1 + _NARROWER * (line.misfit > _IMPERFECT)):
-        if (sections := _in_sections(line, data.below(narrower), count, has_loss)) and sections.misfit <= good:
+        if (sections := _in_sections(line, data.below(narrower), count, has_end)) and sections.misfit <= good:
             return sections, narrower
     return line, band
 
@@ -219,7 +219,10 @@ def fitted_profile(sweep: Sweep, near: Profile, far: Profile | None, through: fl
         tangent, tangent_std = found.x[-1], deviations[-1]
     extras, doubts = {"misfit": found.misfit}, list(near.doubts)
     if through is not None or is_ended:
-        extras |= {"total_delay_std": total_std, "loss_tangent": tangent, "loss_tangent_std": tangent_std}
+        extras["total_delay_std"] = total_std
+    # From one port, loss can be told from structure only by an end, or by how it rounds the steps between sections.
+    if through is not None or is_ended or isinstance(found, Sections):
+        extras |= {"loss_tangent": tangent, "loss_tangent_std": tangent_std}
     if found.misfit > _ALARM:
         doubts.append(
             f"the fit leaves a misfit of {found.misfit:.0%} even at low frequencies, so this may be no line: check the "

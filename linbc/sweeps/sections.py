@@ -23,7 +23,7 @@ _BETTER = 0.5
 _EXPECTED = 1.0, 0.1, 0.1
 # The shares of the band that are fitted in turn.
 _SHARES = 0.25, 0.5, 1, 1
-# An unknown that the data cannot show is held within this.
+# A last section that goes on for ever has its delay held within this.
 _HELD = 1e-9
 _STEPS = 8
 
@@ -55,13 +55,13 @@ class Sections:
 
     @classmethod
     def fitted(
-        cls, data: Band, layers: Array, edges: tuple[int, ...], step: float, loss: Loss, has_loss: bool, end: Array
+        cls, data: Band, layers: Array, edges: tuple[int, ...], step: float, loss: Loss, has_end: bool, end: Array
     ) -> "Sections":
         count = len(edges) - 1
         means = np.append([np.median(part) for part in np.split(layers, edges[1:-1])], end)
         start = np.concatenate([means, np.log(np.diff(edges)), [loss.loss_tangent]])
         expected = np.repeat(_EXPECTED, [len(means), count, 1])
-        expected[-2:] = expected[-2:] if has_loss else _HELD
+        expected[-2] = expected[-2] if has_end else _HELD
 
         def predicted(change: Array) -> Array:
             x = start + expected * change
@@ -111,14 +111,14 @@ class Sections:
         return self.logarithm[which], np.sqrt(self.covariance.diagonal()[which] + doubt)
 
 
-def sections_for(data: Band, layers: Array, step: float, loss: Loss, has_loss: bool, end: Array) -> Sections | None:
+def sections_for(data: Band, layers: Array, step: float, loss: Loss, has_end: bool, end: Array) -> Sections | None:
     """As many as pay, from the log Z of thin layers. `end` holds that of any open or shorted end."""
     shortest = min(max(round(_SHORTEST * 2 * math.pi / data.omega[-1] / step), 1), len(layers))
     best = None
     for edges in dict.fromkeys(_edges(layers, shortest, least) for least in _LEAST_STEPS):
         if len(edges) - 1 > min(_MOST, max(_CROWDED * len(layers) / shortest, _FEW)) or (best and not best.misfit):
             break
-        found = Sections.fitted(data, layers, edges, step, loss, has_loss, end)
+        found = Sections.fitted(data, layers, edges, step, loss, has_end, end)
         if best is None or found.misfit < _BETTER * best.misfit:
             best = found
         elif found.misfit < (best.rival or best).misfit:

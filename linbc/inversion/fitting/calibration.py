@@ -8,7 +8,7 @@ import numpy as np
 
 from ...media.series import Series
 from ...numerics.tensor import Array
-from ..corrections import Corrections, Faults, clipped_samples
+from ..corrections import UNKNOWNS, Corrections, Faults, clipped_samples
 from ..estimate import Estimate, noise_factor
 from ..method import Options
 from ..observations import Observations
@@ -101,6 +101,8 @@ class Calibrating:
     def with_faults(self, estimate: Estimate) -> Estimate:
         extras: dict[str, tuple[tuple[str, ...], Array | float]] = {}
         for name, variance in zip(self.unknown, self.covariance.diagonal(), strict=True):
+            if name not in UNKNOWNS:
+                continue
             unit = abs(self.faults["gain"]) if name in ("gain", "offset") else 1
             extras |= {name: ((), self.faults[name]), f"{name}_std": ((), unit * math.sqrt(variance))}
         return replace(estimate, extras=estimate.extras | extras)

@@ -10,6 +10,7 @@ import xarray as xr
 from ...errors import AccuracyWarning, InputError, warn
 from ...media.coefficients import as_field
 from ...media.field import Field
+from ...media.walls import BEYOND
 from ...numerics.work import progress
 from ..diagnosis import can_be_audited, checked, with_opinion
 from ..direct.method import direct
@@ -25,6 +26,8 @@ from .runs import runs_for
 
 # A start is held above this share of its largest value, since it may have rung down to zero.
 _START_FLOOR = 1e-2
+# Above this misfit the medium outside is fitted too, and that is believed if it brings the misfit below this share.
+_OUTSIDE_MATTERS, _MUCH_BETTER = 3e-3, 0.3
 
 
 def _resume(runs: list[Run], start: xr.Dataset, observed: Observations) -> None:
@@ -69,41 +72,63 @@ def _from_first_shot(observed: Observations, options: Options) -> list[Estimate]
     return [] if (sensor := driven_end(first)) is None else from_one_end(first, options, sensor)
 
 
+def _with_free_outside(observed: Observations, options: Options, case: int, first: Run) -> Calibrating | None:
+    """A body that goes on beyond an open end differs from the background there too. That fit, if it is much better."""
+    walls = observed.background.walls
+    in_doubt = first.has_ended and first.misfit() > _OUTSIDE_MATTERS and observed.name == "response"
+    if not (in_doubt and walls and walls.lossy and observed.box.ndim == 1 and observed.layout.sensors.size == 2):
+        return None
+    beyond = tuple(name for name, is_open in zip(BEYOND, walls.open, strict=True) if is_open)
+    fit = Calibrating(observed, first.series, case, options.unknown + beyond)
+    for _ in fit.steps():
+        pass
+    return fit if fit.run.fit and first.fit and _left(fit.run) < _MUCH_BETTER * _left(first) else None
+
+
+def _left(run: Run) -> float:
+    """The misfit as a share of the whole responses, which does not depend on the background."""
+    return run.misfit() * run.contrast
+
+
 def nonlinear(observed: Observations, options: Options) -> list[Estimate]:
     series, start, checkpoint = series_to_fit(observed, options), options.start, options.checkpoint
     cases, joint = range(observed.measured.shape[1]), needs_calibration(observed, options)
-    fits = [Calibrating(observed, series, case, options.unknown) for case in cases] if joint else []
-    runs = [fit.run for fit in fits] or runs_for(observed, series, cases)
+    fits = {case: Calibrating(observed, series, case, options.unknown) for case in cases if joint}
+    plain = [] if joint else runs_for(observed, series, cases)
+
+    def runs() -> list[Run]:
+        return [fits[case].run if case in fits else plain[case] for case in cases]
 
     def result(final: bool = False) -> list[Estimate]:
-        return [fit.with_faults(fit.run.estimate(final)) for fit in fits] or [run.estimate(final) for run in runs]
+        estimates = [run.estimate(final) for run in runs()]
+        return [fits[case].with_faults(each) if case in fits else each for case, each in enumerate(estimates)]
 
     if start is not None:
-        _resume(runs, start, observed)
+        _resume(runs(), start, observed)
     try:
         guesses = (
-            _direct_guesses(observed, options) if start is None and not joint and isinstance(runs[0], BandRun) else []
+            _direct_guesses(observed, options) if start is None and plain and isinstance(plain[0], BandRun) else []
         )
-        for case, run in enumerate(runs):
+        for case, run in enumerate(runs()):
             if guesses and isinstance(run, BandRun):
-                run.choose_start(
-                    [run.model.nearest(run.model.background + guess.on(run.model.points)) for guess in guesses[case]]
-                )
-            for stage_ended in progress((fits[case] if joint else run).steps(), "Gauss–Newton steps"):
+                model = run.model
+                run.choose_start([model.nearest(model.background + guess.on(model.points)) for guess in guesses[case]])
+            for stage_ended in progress(fits.get(case, run).steps(), "Gauss–Newton steps"):
                 if checkpoint is not None and not stage_ended:
                     checkpoint(result())
+            if better := _with_free_outside(observed, options, case, runs()[case]):
+                fits[case] = better
     except KeyboardInterrupt:
         pass  # The runs keep their last iterates, and their verdicts say that they were interrupted.
-    final, runs = result(final=True), [fit.run for fit in fits] or runs
-    if can_be_audited(observed):
-        final = [
-            with_opinion(each, copy.copy(run)) if run.has_ended else each for each, run in zip(final, runs, strict=True)
-        ]
-    if joint:
-        final = [checked([each], run.observed)[0] for each, run in zip(final, runs, strict=True)]
+    final = result(final=True)
+    for case, run in enumerate(runs()):
+        if can_be_audited(observed) and run.has_ended:
+            final[case] = with_opinion(final[case], copy.copy(run))
+        if joint:
+            (final[case],) = checked([final[case]], run.observed)
     final = final if joint else checked(final, observed)
     if checkpoint is not None:
         checkpoint(final)
-    for verdict in dict.fromkeys(run.verdict for run in runs if run.verdict != "converged"):
+    for verdict in dict.fromkeys(run.verdict for run in runs() if run.verdict != "converged"):
         warn(f"the nonlinear fit is {verdict}")
     return final

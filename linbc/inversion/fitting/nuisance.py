@@ -1,4 +1,4 @@
-"""Unknowns beside the profile, which a fit eliminates: the instrument's errors, and loss."""
+"""Unknowns beside the profile, which a fit eliminates: the instrument's errors, loss, and what lies outside."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from ..observations import masked
 
 # Signatures that differ by less than this share cannot be told apart at all.
 _ALIKE = 1e-7
-# The share of their amplitude that waves lose within the record, in a step of a loss.
+# The share of their amplitude that waves lose within the record, in a step of a difference quotient.
 _SLIGHT = 1e-2
 
 
@@ -45,9 +45,9 @@ def signature(name: str, propagator: Propagator, traces: Traces, predicted: Arra
     if name == "delay":
         return masked(_per_delay(traces.respond(propagator))(traces.sources), traces.used)
     # A difference serves, and takes in the loss beyond an open wall.
-    step = _SLIGHT / propagator.layout.duration / (1 if name == "damping" else np.abs(s).max())
-    lossier = traces.respond(propagator.with_loss(propagator.medium.loss.plus(**{name: step})))
-    return (masked(lossier(traces.sources), traces.used) - predicted) / step
+    duration = propagator.layout.duration
+    step = _SLIGHT / {"damping": duration, "loss_tangent": duration * np.abs(s).max()}.get(name, 1)
+    return (masked(traces.respond(propagator.nudged({name: step}))(traces.sources), traces.used) - predicted) / step
 
 
 @dataclass(frozen=True, eq=False)
