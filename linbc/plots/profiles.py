@@ -23,6 +23,9 @@ def profile_figure(profile: xr.Dataset, figure: Figure | None) -> Figure:
     axes.fill_between(delay, (impedance - spread).clip(0), impedance + spread, alpha=0.3, linewidth=0)
     axes.plot(delay, impedance)
     axes.set(xlabel="one-way delay", ylabel="impedance ± 2 std", xlim=(0, None))
+    # At an uncertain edge the band is far wider than elsewhere, and must not set the scale.
+    margin = 0.05 * np.ptp(impedance) + 2 * np.quantile(spread, 0.9) + 1e-3 * impedance.max()
+    axes.set_ylim(max(impedance.min() - margin, 0), impedance.max() + margin)
     axes.xaxis.set_major_formatter(EngFormatter("s"))
     axes.grid(alpha=0.3)
     if "distance" in profile.coords:
