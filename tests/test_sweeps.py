@@ -47,7 +47,7 @@ def test_echoes_of_layers_on_the_samples_give_them_exactly():
 
 
 @pytest.mark.parametrize("port", [1, 2])
-@pytest.mark.parametrize(("method", "bound"), [("direct", 0.04), ("nonlinear", 0.015)])
+@pytest.mark.parametrize(("method", "bound"), [("direct", 0.012), ("nonlinear", 0.005)])
 def test_a_lossy_and_noisy_line(method, bound, port):
     profile = impedance_profile(line(loss_tangent=0.005, noise=1e-3), port=port, method=method, speed=2e8)
     way = 1 if port == 1 else -1
