@@ -302,6 +302,44 @@ def test_a_disc_with_sensors_from_a_table(cli):
     assert "distance of 0.01 " in cli("design --disc 0.3 -0.02 0.06 --modes 1 --sensors ring.csv -o x.nc", 1).err
 
 
+def test_channels_by_name_and_from_one_end(cli):
+    table = pd.read_csv("left.csv")
+    write_table("scope.csv", CH1=table.source_left, CH2=table.response_left)
+    flags = "--domain 0 0.1 --speed 1500 --modes 12 -o r.nc"
+    assert "--columns source_left=CH1 response_left=CH2" in cli(f"reconstruct scope.csv {flags}", 1).err
+    assert "--dt" in cli(f"reconstruct scope.csv --columns source_left=CH1 response_left=1 {flags}", 1).err
+    cli(f"reconstruct scope.csv --columns source_left=CH1 response_left=1 --dt 4e-7 {flags}")
+    assert slab_error(linbc.load("r.nc").rho_dot) < 0.05
+    write_table("a.csv", time_us=table.time_us, Ampl=table.source_left)
+    write_table("b.csv", time_us=table.time_us, Ampl=table.response_left)
+    cli("plot a.csv b.csv --files-per-shot 2 --columns source_left=1,response_left=3 -o shot.png")
+    assert "takes pairs" in cli("plot a.csv --columns CH1 -o shot.png", 1).err
+    assert "does not apply" in cli("reconstruct data.nc --dt 1 -o r.nc", 1).err
+
+
+def test_an_array_from_its_traces(cli, monkeypatch):
+    traces, seen = np.random.default_rng(0).normal(size=(2, 3, 5, 3)), []
+    monkeypatch.setattr(
+        reconstruct, "reconstruct", lambda data, **_: seen.append(data) or failing(ValueError("seen"))()
+    )
+    np.save("traces.npy", traces[0])
+    np.savez("water.npz", u=traces[1], version=2)
+    np.save("pulse.npy", [1, 2, 3])
+    np.savetxt("pulse.txt", [1, 2, 3])
+    write_table("pulse.csv", time_ms=range(7), volts=[1, 2, 3, 0, 0, 0, 0])
+    write_table("ring.csv", y_mm=[0, 50, 0], x_mm=[50, 0, -50])
+    line = "reconstruct traces.npy --baseline water.npz --sensors ring.csv --disc 0 0 0.05 -o r.nc --pulse"
+    for pulse in ("pulse.npy --dt 1e-3", "pulse.txt --dt 1e-3", "pulse.csv"):
+        assert "seen" in cli(f"{line} {pulse}", 1).err
+        data = seen.pop().transpose("shot", "t", "boundary")
+        np.testing.assert_array_equal([data.response, data.baseline], traces)
+        np.testing.assert_array_equal(data.source[1], np.outer([1, 2, 3, 0, 0], [0, 1, 0]))
+        np.testing.assert_allclose([*data.t[:2], *data.boundary_x], [0, 1e-3, 0.05, 0, -0.05])
+    assert "--dt" in cli(f"{line} pulse.npy", 1).err
+    np.save("traces.npy", traces[0].swapaxes(1, 2))
+    assert "(3, samples, 3)" in cli(f"{line} pulse.csv", 1).err
+
+
 def test_curves_and_balls(cli):
     points = np.array([[2, 0], [0, 1.5], [-1.25, 0], [0, -1]])
     np.savetxt("curve.txt", points)

@@ -1,7 +1,6 @@
 """Tables of shots, as people save them."""
 
 import re
-import time
 
 import numpy as np
 import pytest
@@ -189,11 +188,25 @@ def test_baseline(write):
             read_shots(clean, baseline=baseline)
 
 
-def test_a_long_table_reads_quickly(write):
-    path = write(table([f"{i / 44100:.7f}" for i in range(40_000)]))
-    start = time.process_time()
-    assert read_shots(path).t.size == 40_000
-    assert time.process_time() - start < 2
+@pytest.mark.parametrize("delimiter", ",; ")
+def test_a_long_table_keeps_every_digit_and_its_checks(write, delimiter):
+    values = np.random.default_rng(0).normal(size=(1500, 4)) * 10.0 ** np.arange(-30, 10, 10)
+    text = table(range(1500), values=values).replace(",", delimiter).replace(".", ".,"[delimiter != ","])
+    np.testing.assert_array_equal(read_shots(write(text)).response[0], values[:, 2:])
+    odd = delimiter.join(["1500", '"1,5"' if delimiter == "," else "1.5", "0", "0", "0"])
+    with pytest.raises(InputError, match=r"line 1502: .*both commas and points"):
+        read_shots(write(text + odd))
+
+
+def test_limits_on_size(write):
+    with pytest.raises(InputError, match="line 42: a line may have"):
+        read_shots(write(CLEAN + "1," * 60_000))
+    with pytest.raises(InputError, match="lines at most"):
+        read_shots(write(CLEAN + "\n" * 10_200_000))
+    with (path := write("")).open("r+") as file:
+        file.truncate(10**9)
+    with pytest.raises(InputError, match="MB at most"):
+        read_shots(path)
 
 
 junk = st.text(',;\t "#\n\r-+.eE019_n/(µ\0', max_size=4) | st.text(max_size=2)

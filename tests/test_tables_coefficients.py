@@ -8,7 +8,7 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from linbc.errors import InputError
+from linbc.errors import AccuracyWarning, InputError
 from linbc.io.coefficients import read_coefficient
 from linbc.io.netcdf import save
 from linbc.io.results import write_csv
@@ -44,8 +44,10 @@ def result():
         "Speed [km/s];X (mm)\n1,7;300\n1,6;100\n1,5;0",
         "x_cm vp_km_s\n0 1.5\n10 1.6\n30 1.7",
         "x,P wave velocity (mm/µs)\n0,1.5\n0.1,1.6\n0.3,1.7",
-        "x,value\nkm,km s⁻¹\n0,1.5\n1e-4,1.6\n3e-4,1.7",
-        "x,value_km_per_s\n0,1.5\n0.1,1.6\n0.3,1.7",
+        "DEPT,VP\nkm,km s⁻¹\n0,1.5\n1e-4,1.6\n3e-4,1.7",
+        "z,vp_km_per_s\n0,1.5\n0.1,1.6\n0.3,1.7",
+        "MD,GR,DTCO (us/m)\n0,9,666.66666666666666\n0.1,9,625\n0.3,9,588.23529411764706",
+        "% Nodes:  3\n% Length unit:  mm\n% x     c (m/s) @ t=0\n0   1500\n100   1600\n300   1700",
         ",x,rho,speed,speed_std\n0,0,1,1500,1\n1,0.1,1,1600,1\n2,0.3,1,1700,1",
     ],
 )
@@ -69,7 +71,11 @@ def test_other_units_and_no_name(read):
         ("x,speed\n0,1\n1,1", "rho", "line 1: .*holds speed, not rho"),
         ("x,true_rho_dot\n0,1\n1,1", "rho", "holds rho_dot"),
         ("x,slowness\n0,1\n1,1", "speed", "holds slowness"),
-        ("x,DT (us/ft)\n0,1\n1,1", "speed", "not a known unit"),
+        ("x,DT (us/ft)\n0,1\n1,1", "rho", "holds slowness"),
+        ("x,DT\n0,400\n1,410", "speed", "slowness with no unit"),
+        ("x,RHOB\n0,2.1\n1,2.2", "rho", "bulk density"),
+        ("x,speed\n0,1\n1,2\n2,2oo", None, "line 4: .*not a finite"),
+        ("x,speed\n0,\n1,2\n2,\n3,1", None, "line 4: an empty cell"),
         ("x,density_kg_per_m3\n0,1\n1,1", "rho", "not a known unit"),
         ("x,value_knots\n0,1\n1,1", "speed", "not a known unit"),
         ("x_yards,speed\n0,1\n1,1", "speed", "not a known unit"),
@@ -79,7 +85,7 @@ def test_other_units_and_no_name(read):
         ("x,speed\n0,1\n1,1", "sped", "did you mean 'speed'"),
         ("n,speed\n0,1\n1,1", None, "x is missing"),
         ("x,z,speed\n0,0,1\n1,1,1", None, "y is missing"),
-        ("x,speed\n0,2000\n1,6000\n2,-999.25", None, "line 4: .*null marker"),
+        ("x,speed\n0,2000\n1,6000\n2,-999.25\n3,2000", None, "line 4: .*null marker"),
         ("x,speed\n-999.25,1\n1,1\n2,1", None, "line 2: .*null marker"),
         ("x,speed\n0,1\n1,0", None, "line 3: .*positive"),
         ("x,speed\n0,1\n1,1\n1,2", None, "line 4: .*earlier line"),
@@ -93,6 +99,41 @@ def test_other_units_and_no_name(read):
 def test_refusals(read, text, name, message):
     with pytest.raises(InputError, match=message):
         read(text, name)
+
+
+@pytest.mark.parametrize(
+    ("text", "speeds", "message"),
+    [
+        ("x,GR\n1,50\n2,60", [50, 60], "'GR' is no known name"),
+        ("x,value_km_per_s\n1,2\n2,3", [2000, 3000], "no known name"),
+        ("x,P (us/m)\n1,500\n2,250", [2000, 4000], "taken for slowness"),
+        ("x,DT\n1,100\n2,50", [3048, 6096], "read as µs/ft"),
+        ("x,vp\n0,-999.25\n1,2000\n2,3000\n3,\n4,NaN", [2000, 3000], "missing in 3 row"),
+    ],
+)
+def test_a_guess_or_a_cut_is_told(read, text, speeds, message):
+    with pytest.warns(AccuracyWarning, match=message):
+        xr.testing.assert_allclose(read(text, "speed"), xr.DataArray(speeds, {"x": [1, 2]}))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_repeated_depth_is_a_jump(read, order):
+    speed = read("\n".join(["depth,vp", *["0,1500", "100,1500", "100,2000", "300,2000"][::order]]))
+    np.testing.assert_allclose(speed.interp(x=[0, 99.9999, 100.0001, 300]), [1500, 1500, 2000, 2000])
+
+
+@pytest.mark.parametrize("wrap", ["NO", "YES"])
+def test_a_las_log(read, wrap):
+    head = f"# a log\n~V\nVERS. 2.0 :\nWRAP. {wrap} :\n~W\nSTOP.F 10.0 :\nNULL. -1 :\n"
+    head += "~C\nDEPT.F :\nGR.API :\nDT.US/F :\n~A\n"
+    rows = [row.replace(" ", "\n", wrap == "YES") for row in ("50 7 -1", "40 -1 100", "30 8 50", "20 9 80", "10 9 80")]
+    with pytest.warns(AccuracyWarning, match="missing in 1 row"):
+        speed = read(head + "\n".join(rows))
+    xr.testing.assert_allclose(speed, xr.DataArray([3810, 3810, 6096, 3048], {"x": 3.048 * np.arange(1, 5)}))
+    with pytest.warns(AccuracyWarning, match="file is whole"):
+        read(head.replace("10.0", "-90.0") + "\n".join(rows[1:]))
+    with pytest.raises(InputError, match=r"log\.csv"):
+        read(head[:40])
 
 
 @pytest.mark.parametrize("write", [write_csv, save])
@@ -135,6 +176,7 @@ def test_csv_is_long_and_has_no_formulas(tmp_path):
         write_csv(data[["misfit"]], tmp_path / "a.csv")
 
 
+@pytest.mark.filterwarnings("ignore::linbc.errors.AccuracyWarning")
 @settings(derandomize=True, deadline=None, database=None, max_examples=100)
 @given(st.integers(0, 70), st.integers(0, 8), st.text(',;\t "#\n-.e019_xy/(m', max_size=4))
 def test_mangling_raises_nothing_else(tmp_path_factory, at, cut, insert):

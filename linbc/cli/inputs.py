@@ -1,6 +1,7 @@
 """Reading the files that a command names."""
 
 import argparse
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,10 +10,13 @@ import xarray as xr
 
 from ..bodies.sensors import AXES
 from ..comparison import sample
-from ..errors import InputError, whole
+from ..errors import InputError, warn, whole
 from ..io.coefficients import read_coefficient
 from ..io.netcdf import is_netcdf, load
+from ..io.shots import read_shots
 from .options import add_coefficient
+
+RECORDINGS = ("columns", "dt", "files_per_shot", "sensors", "pulse")
 
 
 def is_dataset(paths: Sequence[Path]) -> bool:
@@ -27,6 +31,42 @@ def dataset(path: Path, chunks: int | None) -> xr.Dataset:
     return load(path, chunks=None if chunks is None else {"probe": whole(chunks, "--chunks", 1)})
 
 
+def add_recordings(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("recorded shots")
+    group.add_argument(
+        "--columns",
+        nargs="+",
+        action="extend",
+        metavar="WHAT=COLUMN",
+        help="names or positions, as in source_left=CH1 response_left=2; also source_right, response_right and time",
+    )
+    group.add_argument("--dt", type=float, metavar="SECONDS", help="the time step, where the files state none")
+    group.add_argument("--files-per-shot", type=int, metavar="N", help="where each channel has its own file")
+    return group
+
+
+def shots(args: argparse.Namespace, baseline: list[Path] | None = None) -> xr.Dataset:
+    size = 1 if args.files_per_shot is None else whole(args.files_per_shot, "--files-per-shot", 1)
+
+    def grouped(paths: list[Path]) -> list[list[Path]]:
+        if len(paths) % size:
+            raise InputError(f"{len(paths)} files do not make shots of {size} each: give every channel of every shot")
+        return [paths[start : start + size] for start in range(0, len(paths), size)]
+
+    # A comma parts two pairs only before a key, since a column's name may have commas too.
+    pairs = [pair for word in args.columns or [] for pair in re.split(r",\s*(?=\w+=)", word)]
+    columns = {key.strip(): column for key, _, column in (pair.partition("=") for pair in pairs) if column}
+    if len(columns) < len(pairs):
+        raise InputError("--columns takes pairs, and each key once: write --columns source_left=CH1 response_left=CH2")
+    references = None if baseline is None else grouped(baseline)
+    return read_shots(grouped(args.data), baseline=references, encoding=args.encoding, columns=columns, dt=args.dt)
+
+
+def refuse_unused(args: argparse.Namespace, kind: str, *names: str) -> None:
+    for name in (name for name in names if getattr(args, name, None) is not None):
+        raise InputError(f"--{name.replace('_', '-')} does not apply to {kind}: leave it out")
+
+
 def add_truth(parser: Any) -> None:
     add_coefficient(parser, "--truth", "the true rho_dot, or a file of the true rho or speed, to compare with")
 
@@ -36,12 +76,15 @@ def read_truth(args: argparse.Namespace) -> float | xr.DataArray | None:
     if not isinstance(args.truth, Path):
         return args.truth
     try:
-        return read_coefficient(args.truth, encoding=args.encoding)
+        truth = read_coefficient(args.truth, encoding=args.encoding)
     except InputError as error:
         try:
             return read_coefficient(args.truth, "rho_dot", encoding=args.encoding)
         except InputError as named:
             raise (named if "cannot tell which" in str(error) else error) from None
+    if truth.name is None:
+        warn(f"{args.truth}: the values have no known name, and are taken for rho_dot: check that they are")
+    return truth
 
 
 def as_perturbation(truth: float | xr.DataArray | None, result: xr.Dataset) -> float | xr.DataArray | None:

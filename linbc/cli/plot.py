@@ -7,7 +7,6 @@ import xarray as xr
 from ..errors import InputError
 from ..io.coefficients import read_coefficient
 from ..io.paths import as_path
-from ..io.shots import read_shots
 from ..plots import plot
 from . import inputs, options, outputs
 
@@ -22,20 +21,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
     inputs.add_truth(parser)
     options.add_chunks(parser)
     options.add_encoding(parser)
+    inputs.add_recordings(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     outputs.check(args, output=outputs.FIGURES)
     truth = inputs.read_truth(args)
-    with inputs.dataset(args.data[0], args.chunks) if inputs.is_dataset(args.data) else _tables(args) as data:
+    if stored := inputs.is_dataset(args.data):
+        inputs.refuse_unused(args, "a NetCDF file", *inputs.RECORDINGS)
+    with inputs.dataset(args.data[0], args.chunks) if stored else _tables(args) as data:
         outputs.write_figure(plot(data, inputs.as_perturbation(truth, data)), args.output)
 
 
 def _tables(args: argparse.Namespace) -> xr.Dataset:
     try:
-        return read_shots(args.data, encoding=args.encoding)
+        return inputs.shots(args)
     except InputError as as_shots:
-        if len(args.data) > 1:
+        if len(args.data) > 1 or args.columns:
             raise
         try:
             return read_coefficient(args.data[0], "rho_dot", encoding=args.encoding).to_dataset()

@@ -11,8 +11,10 @@ from ..inversion.corrections import UNKNOWNS
 from ..io.coefficients import read_coefficient
 from ..io.netcdf import load
 from ..io.paths import as_path
-from ..io.shots import read_shots
+from ..io.points import read_points
 from ..io.sweeps import is_touchstone, read_sweep
+from ..io.traces import read_traces
+from ..media.medium import Medium
 from ..plots import plot
 from ..plots.canvas import describe, percent, selections
 from ..reconstruction import METHODS, reconstruct
@@ -23,7 +25,7 @@ SUMMARY = "recover the density from a survey's responses or from recorded shots"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", type=as_path, nargs="+", help="one NetCDF or Touchstone file, or a table for each shot")
+    parser.add_argument("data", type=as_path, nargs="+", help="a NetCDF, Touchstone or array file, or each shot's")
     parser.add_argument("-o", "--output", type=as_path, metavar="FILE", help="the result (.nc or .csv)")
     parser.add_argument("--plot", type=as_path, metavar="FILE", help="a figure of it (.png, .pdf or .svg)")
     inputs.add_truth(parser)
@@ -39,6 +41,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_discretization(parser)
     options.add_chunks(parser)
     options.add_encoding(parser)
+    recorded = inputs.add_recordings(parser)
+    recorded.add_argument("--sensors", type=as_path, metavar="FILE", help="a table of where an array's elements are")
+    recorded.add_argument("--pulse", type=as_path, metavar="FILE", help="what each of them fires in turn")
     options.add_background(parser, required=False)
     nonlinear = parser.add_argument_group("the nonlinear method")
     nonlinear.add_argument("--start", type=as_path, metavar="FILE", help="an earlier result to go on from")
@@ -61,7 +66,7 @@ def run(args: argparse.Namespace) -> None:
     if args.start is not None:
         keywords["start"] = _start(args)
     truth = inputs.read_truth(args)
-    with _data(args) as data:
+    with _data(args, keywords.get("background")) as data:
         result = reconstruct(data, **keywords)
     # The result is kept first, so that no fault in the truth or the figure can lose it.
     if args.output is not None:
@@ -74,21 +79,31 @@ def run(args: argparse.Namespace) -> None:
         raise KeyboardInterrupt  # The method caught it, to hand over its last iterate.
 
 
-def _data(args: argparse.Namespace) -> xr.Dataset:
+def _data(args: argparse.Namespace, background: Medium | None) -> xr.Dataset:
     if inputs.is_dataset(args.data):
         if args.baseline is not None:
             raise InputError(
                 "--baseline goes with tables of shots: in a NetCDF file, store it as the variable baseline"
             )
+        inputs.refuse_unused(args, "a NetCDF file", *inputs.RECORDINGS)
         return inputs.dataset(args.data[0], args.chunks)
     if args.chunks is not None:
         raise InputError("--chunks streams a survey from a NetCDF file: leave it out for tables of shots")
     if len(args.data) == 1 and is_touchstone(args.data[0]):
+        inputs.refuse_unused(args, "a sweep", *inputs.RECORDINGS)
         return read_sweep(args.data[0], encoding=args.encoding)
-    shots = read_shots(args.data, baseline=args.baseline, encoding=args.encoding)
-    if not options.given(args, *options.BODIES):
+    shots = inputs.shots(args, args.baseline) if args.sensors is None and args.pulse is None else None
+    if background is None:
         raise InputError("recorded shots carry no background: give one, such as --domain 0 0.1 --speed 1500")
-    return shots
+    return _traces(args, background) if shots is None else shots
+
+
+def _traces(args: argparse.Namespace, background: Medium) -> xr.Dataset:
+    inputs.refuse_unused(args, "an array's traces", "columns", "files_per_shot")
+    if args.sensors is None or args.pulse is None or len(args.data) > 1 or len(args.baseline or []) > 1:
+        raise InputError("an array takes one file of traces, --sensors and --pulse, and at most one --baseline")
+    sensors = read_points(args.sensors, background.box.ndim, encoding=args.encoding)
+    return read_traces(args.data[0], sensors, args.pulse, args.dt, args.baseline and args.baseline[0], args.encoding)
 
 
 def _start(args: argparse.Namespace) -> xr.Dataset:

@@ -1,8 +1,10 @@
 """From the cells of a table to numbers, with no missing value let through."""
 
+import io
 import math
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,19 +17,69 @@ _NULL_MARKERS += [999.25, 9999, 99999, 999999]
 # Instruments and NetCDF mark overflow and missing values by 1e30, 9.9e37 and the like.
 _HUGE = 1e30
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+# The first rows settle the decimal mark of most tables. A later cell with another one fails to parse.
+_FIRST_ROWS = 200
 
 
-def numerals(table: Table, columns: Sequence[Column]) -> list[list[str]]:
-    """Return the text of some columns with decimal points. They must agree on their decimal mark."""
-    texts = [[row[column.index].strip() for row in table.rows] for column in columns]
-    joined = "".join(map("".join, texts))
+def texts(table: Table, column: Column) -> np.ndarray:
+    """Return the cells of a column, with decimal points."""
+    if table.arrays:
+        return table.arrays[column.index].astype(str)
+    return np.strings.replace(np.strings.strip(_parsed(table, [column], object)[0].astype(str)), ",", ".")
+
+
+def floats(table: Table, columns: Sequence[Column]) -> list[np.ndarray]:
+    """Return some columns, with NaN for what is no number. They must agree on their decimal mark."""
+    if table.arrays:
+        found = [table.arrays[column.index] for column in columns]
+        return [a.astype(float) if a.dtype.kind in "iuf" else np.fromiter(map(number, a), float) for a in found]
+    try:
+        first = _parsed(table, columns, object, _FIRST_ROWS)
+        mark = _decimal_mark(table, first)
+        if (mark or table.delimiter != ";") and not any(math.isnan(number(text[0])) for text in first):
+            return _parsed(table, columns, float, comma=mark == ",")
+    except ValueError:
+        pass
+    whole = _parsed(table, columns, object)
+    _decimal_mark(table, whole)
+    return [np.fromiter(map(number, text), float) for text in whole]
+
+
+def _parsed(
+    table: Table, columns: Sequence[Column], dtype: type, rows: int | None = None, comma: bool = False
+) -> list[np.ndarray]:
+    """With a decimal `comma`, commas and points change places, so that a point is no number."""
+    import pandas as pd
+
+    delimiter = table.delimiter
+    header = delimiter.join(map(str, range(len(table.columns))))
+    data = "\n".join([header, *table.rows[:rows]]).encode(errors="replace")
+    if comma:
+        data, delimiter = data.translate(bytes.maketrans(b",.", b".,")), delimiter.replace(",", ".")
+    options: dict[str, Any] = {"sep": r"\s+"} if delimiter == " " else {"sep": delimiter, "skipinitialspace": True}
+    if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):  # Later ones round every number correctly.
+        options["float_precision"] = "round_trip"
+    frame = pd.read_csv(
+        io.BytesIO(data),
+        usecols=[column.index for column in columns],
+        dtype=dtype,
+        index_col=False,
+        na_filter=False,
+        skip_blank_lines=False,
+        **options,
+    )
+    return [frame[str(column.index)].to_numpy(copy=True) for column in columns]
+
+
+def _decimal_mark(table: Table, columns: list[np.ndarray]) -> str:
+    joined = "".join(map("".join, columns))
     mark = "," if "," in joined else "."
     if mark == "," or table.delimiter == ";":
-        marked = [(row, cell) for text in texts for row, cell in enumerate(text) if mark in cell]
+        marked = [(row, cell.strip()) for text in columns for row, cell in enumerate(text) if mark in cell]
         if marked and mark == "," and "." in joined:
             row, cell = min(marked)
             if 2 * len(marked) > joined.count(".") + len(marked):  # Point at the rarer of the two.
-                row, cell = min((r, c) for text in texts for r, c in enumerate(text) if "." in c)
+                row, cell = min((r, c.strip()) for text in columns for r, c in enumerate(text) if "." in c)
             raise InputError(
                 f"{table.where(row)}: the numbers have both commas and points, as at {cell!r}; "
                 "use one decimal mark and no thousands separators"
@@ -38,24 +90,28 @@ def numerals(table: Table, columns: Sequence[Column]) -> list[list[str]]:
                 f"{table.where(row)}: {mark!r} in {cell!r} could mark decimals or thousands; "
                 "remove thousands separators, or print another number of decimals"
             )
-    return [[cell.replace(",", ".") for cell in text] for text in texts] if mark == "," else texts
+    return mark if mark in joined else ""
 
 
-def numbers(table: Table, column: Column, text: list[str], *, axis: bool = False) -> np.ndarray:
-    """Return the `numerals` of a column as finite floats. An `axis` is a column of times or positions."""
-    values = np.fromiter(map(_number, text), float, len(text))
+def complete(table: Table, column: Column, values: np.ndarray, *, axis: bool = False, first: int = 0) -> np.ndarray:
+    """Return a column's values from the row `first` on, if none is missing. An `axis` holds times or positions."""
     for bad, cause in (
         (~np.isfinite(values), "is not a finite number"),
         (null_markers(np.nan_to_num(values).clip(-_HUGE, _HUGE), axis=axis), "is a null marker, not a value"),
     ):
         if bad.any():
-            row = int(bad.argmax())
-            cell = table.rows[row][column.index].strip()
+            row = first + int(bad.argmax())
+            cell = table.cell(row, column)
             raise InputError(
                 f"{table.where(row)}: {repr(cell[:40]) if cell else 'an empty cell'} in column "
-                f"{column.text!r} {cause}; fill in the value, or cut the table to its complete part"
+                f"{column.label} {cause}; fill in the value, or cut the table to its complete part"
             )
     return values
+
+
+def axes(table: Table, columns: Sequence[Column]) -> list[np.ndarray]:
+    """Return columns that have no missing values, and may pass smoothly through a null marker."""
+    return [complete(table, *each, axis=True) for each in zip(columns, floats(table, columns), strict=True)]
 
 
 def null_markers(values: np.ndarray, *, axis: bool = False) -> np.ndarray:
@@ -78,8 +134,8 @@ def null_markers(values: np.ndarray, *, axis: bool = False) -> np.ndarray:
     return marked & out_of_line
 
 
-def _number(cell: str) -> float:
+def number(cell: str) -> float:
     try:
-        return math.nan if "_" in cell else float(cell)  # Python alone would read 1_0 as 10.
+        return math.nan if "_" in cell else float(cell.replace(",", "."))  # Python alone would read 1_0 as 10.
     except ValueError:
         return math.nan

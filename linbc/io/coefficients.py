@@ -1,4 +1,4 @@
-"""A coefficient of the medium from a table or a NetCDF file."""
+"""A coefficient of the medium from a table, a well log or a NetCDF file."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,11 +9,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError, one_of
-from . import cells, headers, netcdf
+from ..errors import InputError, one_of, warn
+from . import cells, headers, netcdf, preamble, units
 from .headers import Column, Quantity
 from .paths import PathLike, as_path
 from .table import Table, read_table
+from .units import scaled
 
 _AXES = {
     axis: Quantity(names, (1, 0), "m, mm, km or ft")
@@ -25,17 +26,25 @@ _COEFFICIENTS = {
     "speed": Quantity("sound speed|wave speed|speed|velocity|vel|vp|c|v", (1, -1), "m/s, km/s or ft/s"),
     "q": Quantity("q|potential", (-2, 0), "1/m2"),
 }
-# Slowness is known only so that it is never taken for one of the others.
-_VALUES = _COEFFICIENTS | {"slowness": Quantity("slowness", (-1, 1), "s/m")}
-_VOCABULARY = _AXES | _VALUES
+# Slowness gives the speed. A log's bulk density is known only so that it is never taken for a coefficient.
+_VALUES = (
+    {"bulk density": Quantity("bulk density|rho[bz]|z?den")}
+    | _COEFFICIENTS
+    | {"slowness": Quantity("slowness|sonic|dt(?:co?|p|4p)?|ac", (-1, 1), "us/ft, us/m or s/m")}
+)
+_VOCABULARY = _AXES | {"depth": Quantity("dept|md|measured depth|tvd(?:ss)?", (1, 0))} | _VALUES
+# A sonic log without a unit is in µs/ft if its median is that of rock, between dolomite and water.
+_SONIC_RANGE = (40, 210)
+# A jump is a ramp over this share of the table's length: too thin for any wave, and wide enough for rounding.
+_JUMP = 1e-9
 
 
 def read_coefficient(path: PathLike, name: str | None = None, *, encoding: str | None = None) -> xr.DataArray:
-    """Read a coefficient over ascending `x` (and `y`, `z`) from a table or from any NetCDF file.
+    """Read a coefficient over ascending `x` (and `y`, `z`) from a table, a LAS log or any NetCDF file.
 
     `name` is "rho", "speed", "q" or "rho_dot", and picks the column or variable. A file with only one is
-    read whatever that is called, unless it is called after another quantity. Stated units are converted
-    to SI. `encoding` overrides the one that is detected in a table.
+    read under an unknown name too, with a warning. Stated units are converted to SI, and slowness to speed.
+    `encoding` overrides the one that is detected in a table.
     """
     path = as_path(path)
     if name is not None:
@@ -46,41 +55,74 @@ def read_coefficient(path: PathLike, name: str | None = None, *, encoding: str |
 def _from_table(path: Path, name: str | None, encoding: str | None) -> xr.DataArray:
     table = read_table(path, _VOCABULARY, f"x_m,{name or 'speed_m_per_s'}", encoding)
     where = table.where()
-    axes = _pick_axes(table.columns, where)
-    value, factor = _pick_value([c for c in table.columns if c not in axes], name, where)
-    *texts, text = cells.numerals(table, [*axes, value])
-    points = [
-        _scaled(cells.numbers(table, axis, numerals, axis=True), headers.si_factor(axis, _AXES["x"], where))
-        for axis, numerals in zip(axes, texts, strict=True)
-    ]
-    values = cells.numbers(table, value, text)
-    _check_sign(values, value, table.where)
-    return _on_grid(table, points, _scaled(values, factor)).rename(value.quantity)
+    columns = [column for column in table.columns if column.text]
+    axes = _pick_axes(columns, where)
+    value, factor = _pick_value([c for c in columns if c not in axes], name, where)
+    *points, values = cells.floats(table, [*axes, value])
+    first, stop = _logged(table, value, values) if len(axes) == 1 else (0, len(values))
+    for index, axis in enumerate(axes):
+        stated = replace(axis, unit=axis.unit or table.preamble.unit(preamble.LENGTH_UNIT))
+        along = cells.complete(table, axis, points[index], axis=True)[first:stop]
+        points[index] = scaled(along, headers.si_factor(stated, _AXES["x"], where))
+
+    def place(row: int) -> str:
+        return table.where(first + row)
+
+    values = cells.complete(table, value, values[first:stop], first=first)
+    values, quantity = _in_si(values, value, factor, where, place)
+    result = _on_grid([_with_jumps(points[0])] if len(axes) == 1 else points, values, where, place).rename(quantity)
+    if lost := first + len(table.lines or table.arrays[0]) - stop:
+        warn(
+            f"{path}: {value.text!r} is missing in {lost} row(s) at the ends, which are left out; "
+            f"the rest runs from {result.x.values[0]:g} to {result.x.values[-1]:g}"
+        )
+    _warn_of_name(value, where)
+    return result
 
 
-def _on_grid(table: Table, points: list[np.ndarray], values: np.ndarray) -> xr.DataArray:
+def _logged(table: Table, column: Column, values: np.ndarray) -> tuple[int, int]:
+    """The range of rows without the nulls at either end, where a logging tool was not yet or no longer measuring."""
+    null = np.isnan(values)
+    if null.any():  # Other text, such as a slip of the hand, is refused.
+        null &= np.isin(np.strings.lower(cells.texts(table, column)), ["", "nan", "na", "n/a", "#n/a", "null"])
+    finite = np.isfinite(values)
+    null[finite] = cells.null_markers(values[finite])
+    kept = np.flatnonzero(~null)
+    return (int(kept[0]), int(kept[-1]) + 1) if len(kept) > 1 else (0, len(values))
+
+
+def _with_jumps(x: np.ndarray) -> np.ndarray:
+    """Move apart the two rows of each position that is given twice, between others, as the border of two layers."""
+    steps = np.diff(x)
+    twice = 1 + np.flatnonzero((steps[1:-1] == 0) & (steps[:-2] * steps[2:] > 0))
+    half = np.sign(x[-1] - x[0]) * max(_JUMP * np.ptp(x) / 2, np.spacing(np.abs(x).max()))
+    moved = x.copy()
+    moved[twice] -= half
+    moved[twice + 1] += half
+    return moved
+
+
+def _on_grid(points: list[np.ndarray], values: np.ndarray, where: str, place: Callable[[int], str]) -> xr.DataArray:
     """Arrange rows that hold each point of a grid once."""
-    first = np.unique(np.column_stack(points), axis=0, return_index=True)[1]
-    if len(first) < len(values):
-        row = int(np.setdiff1d(np.arange(len(values)), first)[0])
+    order = np.lexsort(points[::-1])
+    if (repeated := np.all([np.diff(along[order]) == 0 for along in points], 0)).any():
+        row = int(order[1:][repeated].min())
         raise InputError(
-            f"{table.where(row)}: this position occurs on an earlier line too; keep one row for each "
+            f"{place(row)}: this position occurs on an earlier line too; keep one row for each "
             "position (of one noise level, say), or print the positions with more digits"
         )
     if len(points) == 1:  # On a line, a row out of order is a slip or the start of a second log.
         rising = np.diff(points[0]) > 0
         if (turns := rising != rising[0]).any():
-            raise InputError(
-                f"{table.where(int(turns.argmax()) + 1)}: the position turns back; mend it or sort the rows"
-            )
+            raise InputError(f"{place(int(turns.argmax()) + 1)}: the position turns back; mend it or sort the rows")
     coords = {axis: np.unique(along) for axis, along in zip(_AXES, points, strict=False)}
     shape = [len(along) for along in coords.values()]
     if math.prod(shape) != len(values) or min(shape) < 2:
         raise InputError(
-            f"{table.where()}: the {len(values)} rows do not fill a grid of {' × '.join(map(str, shape))} "
+            f"{where}: the {len(values)} rows do not fill a grid of {' × '.join(map(str, shape))} "
             "points, two or more on each axis; add the missing rows, or remove a coordinate that is no axis"
         )
-    return xr.DataArray(values[first].reshape(shape), coords=coords, dims=list(coords))
+    return xr.DataArray(values[order].reshape(shape), coords=coords, dims=list(coords))
 
 
 def _from_netcdf(path: Path, name: str | None) -> xr.DataArray:
@@ -105,8 +147,9 @@ def _from_netcdf(path: Path, name: str | None) -> xr.DataArray:
     if missing.any() or (missing := cells.null_markers(values.ravel())).any():
         index = int(missing.argmax())
         raise InputError(f"{place(index)}: {value.text!r} is missing ({values.flat[index]:g}); fill it in")
-    _check_sign(values.ravel(), value, place)
-    result = xr.DataArray(_scaled(values, factor), coords=coords, dims=list(coords), name=value.quantity)
+    converted, quantity = _in_si(values.ravel(), value, factor, where, place)
+    result = xr.DataArray(converted.reshape(values.shape), coords=coords, dims=list(coords), name=quantity)
+    _warn_of_name(value, where)
     return result.sortby(list(coords))
 
 
@@ -125,11 +168,13 @@ def _coordinate(array: xr.DataArray, axis: Column, where: str) -> np.ndarray:
         raise InputError(
             f"{where}: the dimension {axis.text!r} lacks distinct, finite positions; add such a coordinate"
         )
-    return _scaled(points.astype(float), headers.si_factor(axis, _AXES["x"], where))
+    return scaled(points.astype(float), headers.si_factor(axis, _AXES["x"], where))
 
 
 def _pick_axes(columns: Sequence[Column], where: str) -> list[Column]:
     picked = [headers.pick(columns, axis, _VOCABULARY, where) for axis in _AXES]
+    if picked[0] is None and picked[1] is None:  # A log runs along its depth.
+        picked = [headers.pick(columns, "depth", _VOCABULARY, where) or picked[2], None, None]
     axes = [column for column in picked if column is not None]
     if not axes or axes != picked[: len(axes)]:
         raise InputError(
@@ -147,15 +192,24 @@ def _pick_value(columns: Sequence[Column], name: str | None, where: str) -> tupl
             named = headers.parse(column.index, column.text, _VALUES, anywhere=True)
             stated = column.unit != headers.parse(0, column.text, _VOCABULARY).unit
             column = headers.with_unit(named, column.unit, _VALUES, where) if stated else named
-        if column.quantity not in (None, *([name] if name else _COEFFICIENTS)):
+        if column.quantity is None and column.unit and units.to_si(column.unit, (-1, 1)):
+            column = replace(column, quantity="slowness")
+        if column.quantity == "bulk density":
             raise InputError(
-                f"{where}: {column.text!r} holds {column.quantity}, not {name or 'a coefficient'}; "
+                f"{where}: {column.text!r} is a bulk density, which does not give the speed, nor rho = 1/speed²; "
+                "give a log of speed or of slowness, such as VP or DT"
+            )
+        if column.quantity and name not in (None, column.quantity.replace("slowness", "speed")):
+            raise InputError(
+                f"{where}: {column.text!r} holds {column.quantity}, not {name}; "
                 "give the file as the quantity that it holds, or convert the values and rename them"
             )
         column = replace(column, quantity=column.quantity or name)
     else:
         present = [key for key in _COEFFICIENTS if any(column.quantity == key for column in columns)]
-        wanted = name or (present[0] if len(present) == 1 else None)
+        wanted = name or (present[0] if len(present) == 1 else None if present else "speed")
+        if wanted == "speed" and wanted not in present:
+            wanted = "slowness"
         picked = headers.pick(columns, wanted, _VOCABULARY, where) if wanted else None
         if picked is None:
             remedy = f"name one of them {name}" if name else f"ask for one of {', '.join(_COEFFICIENTS)}"
@@ -169,18 +223,36 @@ def _pick_value(columns: Sequence[Column], name: str | None, where: str) -> tupl
     return column, headers.si_factor(column, _VALUES.get(column.quantity or "", Quantity("")), where)
 
 
-def _check_sign(values: np.ndarray, column: Column, where: Callable[[int], str]) -> None:
-    if column.quantity in ("rho", "speed") and (values <= 0).any():
-        index = int((values <= 0).argmax())
-        raise InputError(
-            f"{where(index)}: {column.quantity} must be positive, not {values[index]:g}; "
-            "if that marks a missing value, fill it in"
+def _warn_of_name(column: Column, where: str) -> None:
+    if column.quantity and headers.parse(0, column.text, _VALUES, anywhere=True).quantity is None:
+        warn(
+            f"{where}: {column.text!r} is no known name, and is taken for {column.quantity}: "
+            f"check that it is, and rename it {column.quantity}"
         )
 
 
-def _scaled(values: np.ndarray, factor: Fraction) -> np.ndarray:
-    """Multiply and then divide, so that 300 mm is exactly the float 0.3."""
-    return values * float(factor.numerator) / float(factor.denominator)
+def _in_si(
+    values: np.ndarray, column: Column, factor: Fraction, where: str, place: Callable[[int], str]
+) -> tuple[np.ndarray, str | None]:
+    """Return the coefficient in SI units, and its name."""
+    if column.quantity in ("rho", "speed", "slowness") and (values <= 0).any():
+        index = int((values <= 0).argmax())
+        raise InputError(
+            f"{place(index)}: {column.quantity} must be positive, not {values[index]:g}; "
+            "if that marks a missing value, fill it in"
+        )
+    if column.quantity != "slowness":
+        return scaled(values, factor), column.quantity
+    if not column.unit:
+        cause, remedy = (
+            f"{where}: {column.text!r} holds slowness with no unit",
+            "state one, as in DT (us/ft) or DT (us/m)",
+        )
+        if not _SONIC_RANGE[0] <= np.median(values) <= _SONIC_RANGE[1]:
+            raise InputError(f"{cause}; {remedy}")
+        factor = headers.si_factor(replace(column, unit="us per ft"), _VALUES["slowness"], where)
+        warn(f"{cause}, and is read as µs/ft, for a median speed of {1 / factor / np.median(values):.0f} m/s; {remedy}")
+    return scaled(1 / values, 1 / factor), "speed"
 
 
 def _listed(columns: Sequence[Column]) -> str:

@@ -36,15 +36,21 @@ class Column:
     quantity: str | None
     unit: str
 
+    @property
+    def label(self) -> str:
+        """For a message: its name, or else its position."""
+        return repr(self.text) if self.text else str(self.index)
+
 
 def normal(text: str) -> str:
-    """Return text with one form of µ, of superscripts and of the minus sign."""
+    """Return text with one form of µ, of superscripts and of the minus sign, and with MPa safe from case folding."""
+    text = re.sub(r"(?<![A-Za-z])MP[aA]", "megapa", text)
     return unicodedata.normalize("NFKC", text).replace("\u2212", "-").strip()
 
 
 def parse(index: int, text: str, vocabulary: Vocabulary, *, anywhere: bool = False) -> Column:
     """Read a header as a quantity and then a unit. The first quantity in the vocabulary that fits wins."""
-    plain = normal(text)
+    plain = re.sub(r"\s@.*|(?<=\)), .*", "", normal(text))  # COMSOL adds when and where: "p (Pa), Point: 1".
     for words in (plain.casefold(), re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).casefold()):
         for name, quantity in vocabulary.items():
             if match := quantity.find(words, anywhere=anywhere):

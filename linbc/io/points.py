@@ -4,7 +4,7 @@ import numpy as np
 
 from ..bodies.sensors import AXES
 from ..errors import InputError
-from . import cells, headers
+from . import cells, headers, units
 from .headers import Quantity
 from .paths import PathLike, as_path
 from .table import read_table
@@ -27,11 +27,9 @@ def read_points(path: PathLike, ndim: int, *, encoding: str | None = None) -> np
     if missing := [axis for axis in axes if axis not in picked]:
         raise InputError(f"{where}: the coordinate {missing[0]} is missing; name the columns {', '.join(axes)}")
     points = []
-    for (axis, column), text in zip(picked.items(), cells.numerals(table, list(picked.values())), strict=True):
-        values = cells.numbers(table, column, text, axis=True)
+    for (axis, column), values in zip(picked.items(), cells.axes(table, list(picked.values())), strict=True):
         if axis in axes:
-            factor = headers.si_factor(column, _VOCABULARY[axis], where)
-            points.append(values * float(factor.numerator) / float(factor.denominator))
+            points.append(units.scaled(values, headers.si_factor(column, _VOCABULARY[axis], where)))
         elif np.ptp(values):
             raise InputError(f"{where}: the points vary in {axis}, but the body is {ndim}D; remove that column")
     if len({bool(picked[axis].unit) for axis in axes}) > 1:

@@ -1,30 +1,23 @@
-"""Recorded shots from tables."""
+"""Recorded shots on an interval."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError, warn
-from . import cells, headers
-from .clock import Clock, fit_clock
-from .headers import Column, Quantity
+from ..errors import InputError, one_of, positive, warn
+from . import channels, units
+from .channels import ENDS, SIGNALS, VOCABULARY
+from .clock import Clock
 from .paths import PathLike, as_paths
 from .table import Table, read_table
 
-_ENDS = ("left", "right")
-_VOCABULARY = {"time": Quantity("time stamp|time|t", (0, 1), "s, ms, us or ns")} | {
-    f"{signal}_{end}": Quantity(f"{signal} {end}|{end} {signal}") for signal in ("source", "response") for end in _ENDS
-}
-_REMEDIES = {
-    "time": "add one named time_s, time_ms or time_us",
-    "source": "for an end that was not driven, add a column of zeros",
-    "response": "responses are needed at both ends, so record and add it",
-}
+Shots = PathLike | Iterable[PathLike | Iterable[PathLike]]
 _EXAMPLE = "time_s,source_left,source_right,response_left,response_right"
-# A baseline's source may differ by this share of the peak, which allows for printing with four digits.
+# Sources count as equal within this share of the peak, which allows for printing with four digits.
 _SOURCE_TOLERANCE = 1e-3
 
 
@@ -33,87 +26,122 @@ class _Shot:
     table: Table
     clock: Clock
     in_seconds: bool
-    source: np.ndarray
-    response: np.ndarray
+    factors: dict[str, Fraction]
+    """For each signal that was recorded, what takes the prefix off its unit."""
+    traces: np.ndarray
+
+    def signals(self, convert: bool) -> np.ndarray:
+        factors = [self.factors.get(name, Fraction(1)) if convert else Fraction(1) for name in SIGNALS]
+        return np.column_stack([units.scaled(*each) for each in zip(self.traces.T, factors, strict=True)])
 
 
 def read_shots(
-    paths: PathLike | Iterable[PathLike],
+    paths: Shots,
     *,
-    baseline: PathLike | Iterable[PathLike] | None = None,
+    baseline: Shots | None = None,
     encoding: str | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    dt: float | None = None,
 ) -> xr.Dataset:
-    """Read recorded traces, one shot from each table, as `source` and `response` over (shot, t, boundary).
+    """Read recorded traces, one shot from each file, as `source` and `response` over (shot, t, boundary).
 
-    A table has the columns `time_s` (or `time_ms`, ...), `source_left`, `source_right`, `response_left`
-    and `response_right`. Each shot's clock is shifted to start at 0. `baseline` names the same shots, in
-    the same order, recorded in the background medium; their responses become the variable `baseline`.
-    `encoding` overrides the one that is detected.
+    A file is a table, or from NumPy, MATLAB or WAV. A list in place of a file holds one shot's channels.
+    `columns` gives the name or position of `time`, `source_left`, `source_right`, `response_left` and
+    `response_right`, where the file calls them otherwise. An end without a source is not driven, and one
+    without a response has no sensor. `dt` is the time step in seconds, for files that state none. Each shot's
+    clock is shifted to start at 0. `baseline` names the same shots, in the same order, recorded in the background
+    medium; their responses become the variable `baseline`. `encoding` overrides the one that is detected.
     """
-    files = as_paths(paths)
-    baseline_files = [] if baseline is None else as_paths(baseline)
-    if not files:
+    files, baseline_files = _grouped(paths), [] if baseline is None else _grouped(baseline)
+    if not files or not all(files + baseline_files):
         raise InputError("no files of shots were given; name at least one table")
     if baseline is not None and len(baseline_files) != len(files):
         raise InputError(
             f"there are {len(files)} shots and {len(baseline_files)} baselines; "
             "give one baseline for each shot, in the same order"
         )
-    records = [_read_shot(path, encoding) for path in files + baseline_files]
-    shots, baselines = records[: len(files)], records[len(files) :]
-    t = _common_times(records)
+    if not isinstance(columns, Mapping | None):
+        raise InputError('columns must be a dictionary, such as {"source_left": "CH1", "response_left": "CH2"}')
+    given = {one_of(name, VOCABULARY, "key of columns"): key for name, key in (columns or {}).items()}
+    dt = None if dt is None else positive(dt, "dt")
+    records = [_read_shot(group, encoding, given, dt) for group in files + baseline_files]
+    t, ends = _common_times(records), _sensors(records)
+    # One unit for all signals cancels, so tables that name their own columns keep their numbers.
+    convert = bool(given) or len({factor for record in records for factor in record.factors.values()}) > 1
+    signals = np.stack([record.signals(convert)[: t.size] for record in records])
+    source, response = signals[..., :2], signals[..., 2:]
+    for shot in range(len(baseline_files)):
+        _check_same_source(records[shot], records[len(files) + shot], source[shot], source[len(files) + shot])
+    kept = _heard(records, source[: len(files)], ends)
 
     dims = ("shot", "t", "boundary")
-    data = {
-        "source": (dims, np.stack([shot.source[: t.size] for shot in shots])),
-        "response": (dims, np.stack([shot.response[: t.size] for shot in shots])),
-    }
-    if baselines:
-        for shot, reference in zip(shots, baselines, strict=True):
-            _check_same_source(shot, reference, t.size)
-        data["baseline"] = (dims, np.stack([shot.response[: t.size] for shot in baselines]))
-    names = [path.name.encode(errors="replace").decode() for path in files]
+    data = {"source": (dims, source[kept][..., ends]), "response": (dims, response[kept][..., ends])}
+    if baseline_files:
+        data["baseline"] = (dims, response[len(files) + kept][..., ends])
+    names = [files[shot][0].name.encode(errors="replace").decode() for shot in kept]
     unit = {"units": "s"} if any(shot.in_seconds for shot in records) else {}
-    return xr.Dataset(data, coords={"t": ("t", t, unit), "boundary": list(_ENDS), "file": ("shot", names)})
+    return xr.Dataset(data, {"t": ("t", t, unit), "boundary": [ENDS[end] for end in ends], "file": ("shot", names)})
 
 
-def _read_shot(path: Path, encoding: str | None) -> _Shot:
-    table = read_table(path, _VOCABULARY, _EXAMPLE, encoding)
-    time, *signals = (_required(table, name) for name in _VOCABULARY)
-    unit = headers.si_factor(time, _VOCABULARY["time"], table.where())
-    _check_signal_units(table, signals)
-    stamps, *texts = cells.numerals(table, [time, *signals])
-    cells.numbers(table, time, stamps, axis=True)
-    traces = np.column_stack([cells.numbers(table, *pair) for pair in zip(signals, texts, strict=True)])
-    clock = fit_clock(stamps, unit, table.where)
-    return _Shot(table, clock, bool(time.unit), traces[:, :2], traces[:, 2:])
+def _grouped(paths: Shots) -> list[list[Path]]:
+    return [
+        as_paths(shot) for shot in (paths if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths])
+    ]
 
 
-def _required(table: Table, name: str) -> Column:
-    column = headers.pick(table.columns, name, _VOCABULARY, table.where())
-    if column is None:
-        found = ", ".join(repr(column.text) for column in table.columns)
-        remedy = _REMEDIES[name.partition("_")[0]]
-        raise InputError(f"{table.where()}: the column {name} is missing from {found}; {remedy}")
-    return column
+def _read_shot(paths: list[Path], encoding: str | None, given: dict[str, str | int], dt: float | None) -> _Shot:
+    tables = [read_table(path, VOCABULARY, _EXAMPLE, encoding, nameless=True) for path in paths]
+    chosen = channels.choose(tables, given)
+    traces, clock, in_seconds = channels.read(chosen, dt)
+    signals = {name: channel for name, channel in chosen.items() if name != "time"}
+    factors = _signal_factors(tables[0], {name: channels.unit_of(channel) for name, channel in signals.items()})
+    silence = np.zeros(len(next(iter(traces.values()))))
+    return _Shot(tables[0], clock, in_seconds, factors, np.column_stack([traces.get(n, silence) for n in SIGNALS]))
 
 
-def _check_signal_units(table: Table, signals: list[Column]) -> None:
-    """The problem is linear, so any unit cancels that the four signals share."""
-    sources, responses = {c.unit for c in signals[:2]}, {c.unit for c in signals[2:]}
-    unit = signals[2].unit
-    consistent = [{unit}, {f"{unit} per m"}, {f"{unit} m-1"}] + ([{""}] if unit == "m" else [])
-    if len(responses) > 1 or sources not in consistent:
-        stated = ", ".join(repr(column.unit) for column in signals)
+def _signal_factors(table: Table, stated: dict[str, str]) -> dict[str, Fraction]:
+    """The problem is linear, so any unit cancels that the signals share."""
+    plain = {name: units.of_signal(unit) for name, unit in stated.items()}
+    sources, responses = ({plain[name][1] for name in plain if name.startswith(k)} for k in ("source", "response"))
+    unit = min(responses)
+    in_metres = all(stated[name] == "m" for name in stated if name.startswith("response"))
+    if len(responses) > 1 or sources not in [{unit}, {f"{unit} per m"}] + [{""}] * in_metres:
         raise InputError(
-            f"{table.where()}: the units of the signals differ ({stated}); convert both responses to one "
-            "unit, such as Pa, and both sources to that unit per metre, such as Pa/m"
+            f"{table.where()}: the units of the signals differ ({', '.join(map(repr, stated.values()))}); convert the "
+            "responses to one unit, such as Pa, and the sources to that unit per metre, such as Pa/m"
         )
+    return {name: factor for name, (factor, _) in plain.items()}
+
+
+def _sensors(shots: list[_Shot]) -> list[int]:
+    """The ends that have a sensor."""
+    ends = [[index for index, end in enumerate(ENDS) if f"response_{end}" in shot.factors] for shot in shots]
+    for shot, own in zip(shots, ends, strict=True):
+        if own != ends[0]:
+            raise InputError(
+                f"{shot.table.where()}: the responses are not at the same ends as in {shots[0].table.path}; "
+                "give shots with the same sensors, or name just the common one with columns= or --columns"
+            )
+    return ends[0]
+
+
+def _heard(shots: list[_Shot], sources: np.ndarray, ends: list[int]) -> np.ndarray:
+    """The shots that drive no end without a sensor. A dataset has its sources where it has its responses."""
+    peaks = np.abs(sources).max(1)
+    unheard = np.delete(peaks, ends, 1).max(1, initial=0) > _SOURCE_TOLERANCE * peaks.max(1)
+    if unheard.any():
+        end, names = ENDS[1 - ends[0]], ", ".join(str(shots[shot].table.path) for shot in np.flatnonzero(unheard))
+        cause = f"the {end} end is driven but has no sensor, and a reconstruction needs the echoes at a driven end"
+        remedy = f"add response_{end}, or leave source_{end} unnamed if it holds only noise"
+        if unheard.all():
+            raise InputError(f"{shots[0].table.where()}: {cause}; {remedy}")
+        warn(f"{names} left out: {cause}; {remedy}")
+    return np.flatnonzero(~unheard)
 
 
 def _common_times(shots: list[_Shot]) -> np.ndarray:
-    shortest = min(shots, key=lambda shot: len(shot.source))
-    samples, most = len(shortest.source), max(len(shot.source) for shot in shots)
+    shortest = min(shots, key=lambda shot: len(shot.traces))
+    samples, most = len(shortest.traces), max(len(shot.traces) for shot in shots)
     best = min(shots, key=lambda shot: shot.clock.error)
     for shot in shots:
         if not shot.clock.agrees_with(best.clock, samples):
@@ -129,9 +157,9 @@ def _common_times(shots: list[_Shot]) -> np.ndarray:
     return best.clock.step * np.arange(samples)
 
 
-def _check_same_source(shot: _Shot, baseline: _Shot, samples: int) -> None:
-    difference = np.abs(shot.source[:samples] - baseline.source[:samples]).max(axis=1)
-    if difference.max() > _SOURCE_TOLERANCE * np.abs(shot.source).max():
+def _check_same_source(shot: _Shot, baseline: _Shot, source: np.ndarray, repeated: np.ndarray) -> None:
+    difference = np.abs(source - repeated).max(axis=1)
+    if difference.max() > _SOURCE_TOLERANCE * np.abs(source).max():
         raise InputError(
             f"{baseline.table.where(int(difference.argmax()))}: the source differs from that of "
             f"{shot.table.path}; give baselines of the same pulses, in the same order as the shots"

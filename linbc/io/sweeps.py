@@ -113,14 +113,12 @@ def _from_table(path: Path, reference: float | None, encoding: str | None) -> Sw
     pairs = [(kind, pair) for kind, pair in pairs if all(f"{kind}_{part}" in found for part in pair)]
     if "frequency" not in found or not pairs:
         raise InputError(
-            f"{where}: found the columns {', '.join(repr(column.text) for column in table.columns)}; name them as in "
+            f"{where}: found the columns {', '.join(column.label for column in table.columns)}; name them as in "
             f"{_EXAMPLE}, with impedance for reflection, or magnitude and phase for the two parts, if they are those"
         )
     kind, pair = pairs[0]
     columns = [found["frequency"], *(found[f"{kind}_{part}"] for part in pair)]
-    frequency, *values = (
-        cells.numbers(table, *each, axis=True) for each in zip(columns, cells.numerals(table, columns), strict=True)
-    )
+    frequency, *values = cells.axes(table, columns)
     frequency = frequency * float(headers.si_factor(columns[0], _VOCABULARY["frequency"], where))
     s = _complex(dict(zip(pair, zip(columns[1:], values, strict=True), strict=True)), where)
     if kind == "impedance":

@@ -1,182 +1,186 @@
-"""From the lines of a text table to its header and cells."""
+"""A file as named columns, whether it holds text or arrays."""
 
 import csv
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import islice, repeat
 from pathlib import Path
 
+import numpy as np
+
 from ..errors import InputError
-from . import headers, units
+from . import arrays, headers, layout
 from .headers import Column, Vocabulary
+from .layout import COMMENT, NUMBER, Layout
+from .preamble import Preamble
 from .text import read_lines
 
-# In order of preference. Without any of them, the delimiter is " ": any run of spaces and tabs.
-_DELIMITERS = "\t;,|"
 _HEADER_WITHIN = 1000
-# A spreadsheet's error, such as #N/A, is a bad cell and not a comment.
-_COMMENT = re.compile(r'\s*"?(?!#(?:N/A|NV\b|DIV/0|[A-Z]+[!?]|#{3,}[,;\t]))(?:#+|%+|//)')
-_REMARK = re.compile(r'\s#\s[^"]*$')
-_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,:/ ]*(?:[eE][-+]?\d+)?")
-_NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?")
+# Settings that stand beside the numbers take fewer rows than this.
+_ROWS_BESIDE = 40
 _ALPHANUMERIC = re.compile(r"[^\W_]")
 
 
 @dataclass(frozen=True)
 class Table:
-    """The named columns of a table, and its rows of text with the line on which each stands."""
+    """Columns, of which those in `filled` hold numbers. They are in `arrays`, or else in `rows` of text."""
 
     path: Path
-    delimiter: str
-    header_line: int
     columns: list[Column]
-    lines: list[int]
-    rows: list[list[str]]
+    filled: list[int]
+    preamble: Preamble
+    arrays: Sequence[np.ndarray] = ()
+    delimiter: str = ""
+    header_line: int = 0
+    lines: Sequence[int] = ()
+    rows: list[str] = field(default_factory=list)
 
     def where(self, row: int | None = None) -> str:
         """Name the file and the line of a row, or of the header, for a message."""
+        if self.arrays:
+            return str(self.path) if row is None else f"{self.path}, sample {row + 1}"
         return f"{self.path}, line {self.header_line if row is None else self.lines[row]}"
+
+    def cell(self, row: int, column: Column) -> str:
+        if self.arrays:
+            return str(self.arrays[column.index][row])
+        return "".join(layout.split(self.rows[row], self.delimiter)[column.index : column.index + 1])
 
 
 def read_table(
-    path: Path, vocabulary: Vocabulary, example: str, encoding: str | None, implied: Sequence[str] = ()
+    path: Path,
+    vocabulary: Vocabulary,
+    example: str,
+    encoding: str | None,
+    implied: Sequence[str] = (),
+    *,
+    nameless: bool = False,
 ) -> Table:
     """Read the table whose header names quantities of the vocabulary, as the header `example` does.
 
     With `implied` names it is a plain list: it may lack the header, and have a single row or column.
+    If it may be `nameless`, its columns can be left for the caller to tell apart.
     """
-    least = 1 if implied else 2
-    lines = [(n, line) for n, line in enumerate(read_lines(path, encoding), 1) if _ALPHANUMERIC.search(line)]
-    if not lines:
+    if arrays.holds_arrays(path):
+        return _from_arrays(path, *arrays.as_columns(path), vocabulary, implied)
+    text = read_lines(path, encoding)
+    numbers = list(islice((n for n, line in enumerate(text, 1) if _ALPHANUMERIC.search(line)), _HEADER_WITHIN))
+    head = [text[n - 1] for n in numbers]
+    if not head:
         raise InputError(f"{path}, line 1: the file is empty; it needs a header such as {example}, and rows")
-    found = _find_header([line for _, line in lines[:_HEADER_WITHIN]], vocabulary, min(2, len(implied) or 2))
-    if found is None and implied and (table := _without_header(path, lines, implied)):
-        return table
-    if found is None:
+    if next((line for line in head if not COMMENT.match(line)), "").lstrip().upper().startswith("~V"):
+        return _from_arrays(path, *arrays.from_las(path, text), vocabulary, implied)
+    found = layout.find(head, vocabulary, min(2, len(implied) or 2))
+    columns = [headers.parse(index, name, vocabulary) for index, name in enumerate(found.names if found else [])]
+    if implied and not any(column.quantity for column in columns):
+        found = _without_header(path, numbers, head, implied)
+        columns = [Column(index, name, name, "") for index, name in enumerate(implied)]
+    if found is None or not (nameless or any(column.text for column in columns)):
         raise InputError(
-            f"{path}, line {lines[0][0]}: found no header with known column names; "
+            f"{path}, line {numbers[0]}: found no header with known column names; "
             f"put one such as {example} above the numbers"
         )
-    at, delimiter, names = found
-    header_line, body = lines[at][0], lines[at + 1 :]
-    if at and _is_data(lines[at - 1][1], delimiter, len(names)):
-        raise InputError(f"{path}, line {lines[at - 1][0]}: numbers stand above the header; move it to the top")
-    columns = [headers.parse(index, name, vocabulary) for index, name in enumerate(names)]
-    if body and (stated := _units_row(body[0][1], delimiter, len(names))):
-        where = f"{path}, line {body.pop(0)[0]}"
+    delimiter, names, at, start = found
+    before = head[at - 1] if 0 < at < start else ""
+    if layout.is_data(before, delimiter, len(names)) and NUMBER.match(before.lstrip(f' "{delimiter}')):
+        raise InputError(f"{path}, line {numbers[at - 1]}: numbers stand above the header; move it to the top")
+    settings = head[:start]
+    if at < start < len(head) and (stated := layout.units_row(head[start], delimiter, len(names))):
+        where, start = f"{path}, line {numbers[start]}", start + 1
+        settings += [f"{name}={cell}" for name, cell in zip(names, stated, strict=True) if NUMBER.fullmatch(cell)]
         columns = [headers.with_unit(c, u, vocabulary, where) for c, u in zip(columns, stated, strict=True)]
-    body = [(n, line) for n, line in body if not _COMMENT.match(line)]
-    if len(body) < least:
+    first = numbers[start - 1] if start else 0
+    lines = [
+        n
+        for n, line in enumerate(text[first:], first + 1)
+        if line[:1].isdigit() or (_ALPHANUMERIC.search(line) and not COMMENT.match(line))
+    ]
+    if len(lines) < (1 if implied else 2):
         rest = "no rows follow" if implied else "fewer than two rows follow"
-        raise InputError(f"{path}, line {header_line}: {rest} the header; export the whole table")
-    rows = _split_rows(path, body, delimiter, len(names))
-    return Table(path, delimiter, header_line, [c for c in columns if c.text], [n for n, _ in body], rows)
+        raise InputError(f"{path}, line {numbers[at]}: {rest} the header; export the whole table")
+    rows = [layout.prepared(line, delimiter) if "#" in (line := text[n - 1]) else line for n in lines]
+    middle = layout.split(rows[len(rows) // 2], delimiter)
+    filled = [index for index, cell in enumerate(middle[: len(names)]) if NUMBER.fullmatch(cell)]
+    beside = rows[:_ROWS_BESIDE] if not any(names) and filled and filled[0] > 1 else []
+    preamble = Preamble(settings + beside, delimiter)
+    if beside:
+        columns = _named_beside(columns, filled, preamble, vocabulary)
+    table = Table(path, columns, filled, preamble, (), delimiter, numbers[at], lines, rows)
+    _check_rows(table)
+    return table
 
 
-def _without_header(path: Path, lines: list[tuple[int, str]], names: Sequence[str]) -> Table | None:
+def _from_arrays(
+    path: Path, named: list[arrays.Named], settings: list[str], vocabulary: Vocabulary, implied: Sequence[str]
+) -> Table:
+    columns = [
+        headers.with_unit(headers.parse(index, name, vocabulary), unit, vocabulary, str(path))
+        for index, (name, unit, _) in enumerate(named)
+    ]
+    if len(columns) == len(implied) and not any(column.quantity for column in columns):
+        columns = [Column(index, name, name, "") for index, name in enumerate(implied)]
+    if not named or len(named[0][2]) < 2:
+        raise InputError(f"{path}: found no columns of two or more real numbers; save the whole record")
+    return Table(path, columns, list(range(len(named))), Preamble(settings, ";"), [values for *_, values in named])
+
+
+def _named_beside(columns: list[Column], filled: list[int], preamble: Preamble, vocabulary: Vocabulary) -> list[Column]:
+    """Each channel is a block of settings, with its name among them, and then a column of times and one of values."""
+    channels = preamble.values("source")
+    if len(filled) != 2 * len(channels):
+        return columns
+    names = dict(zip(filled, [name for channel in channels for name in ("time", channel)], strict=True))
+    return [headers.parse(column.index, names.get(column.index, ""), vocabulary) for column in columns]
+
+
+def _without_header(path: Path, numbers: list[int], lines: list[str], names: Sequence[str]) -> Layout | None:
     """The table, if it starts with numbers. Text above them may be a header that means something else."""
-    body = [(n, line) for n, line in lines if not _COMMENT.match(line)]
-    if not body:
-        return None
-    number, first = body[0]
-    splits = {delimiter: _cells(first, delimiter) for delimiter in _DELIMITERS + " "}
-    counts = {delimiter: sum(bool(_NUMBER.fullmatch(cell)) for cell in row) for delimiter, row in splits.items()}
+    at = next((at for at, line in enumerate(lines) if not COMMENT.match(line)), 0)
+    splits = {delimiter: layout.split(lines[at], delimiter) for delimiter in layout.DELIMITERS + " "}
+    counts = {delimiter: sum(bool(NUMBER.fullmatch(cell)) for cell in row) for delimiter, row in splits.items()}
     if not any(counts.values()):
         return None
     fitting = [delimiter for delimiter, row in splits.items() if counts[delimiter] and len(row) == len(names)]
     if (delimiter := max(fitting, key=counts.__getitem__, default=None)) is None:
         raise InputError(
-            f"{path}, line {number}: {first.strip()[:60]!r} is not {len(names)} number(s), for {', '.join(names)}; "
-            "give just those columns, or name them in a header"
+            f"{path}, line {numbers[at]}: {lines[at].strip()[:60]!r} is not {len(names)} number(s), for "
+            f"{', '.join(names)}; give just those columns, or name them in a header"
         )
-    columns = [Column(index, name, name, "") for index, name in enumerate(names)]
-    return Table(path, delimiter, number, columns, [n for n, _ in body], _split_rows(path, body, delimiter, len(names)))
+    return Layout(delimiter, list(names), at, at)
 
 
-def _find_header(lines: list[str], vocabulary: Vocabulary, least: int) -> tuple[int, str, list[str]] | None:
-    """Of the lines above the data, take the last that names most quantities; a comment only if need be."""
-    found, best = None, (1, False)
-    for at, line in enumerate(lines):
-        if found and _is_data(line, found[1], len(found[2])):
-            break
-        for delimiter, names in _header_splits(_uncommented(line)):
-            if len(names) < least or any(map(_NUMERIC.fullmatch, names)):
-                continue
-            known = {headers.parse(0, name, vocabulary).quantity for name in names} - {None}
-            rank = (len(known), not _COMMENT.match(line))
-            if rank >= best:
-                found, best = (at, delimiter, names), rank
-    return found
-
-
-def _header_splits(line: str) -> list[tuple[str, list[str]]]:
-    """Return the delimiters that could split a header, with the names that each gives, the best last."""
-    if delimiters := [delimiter for delimiter in reversed(_DELIMITERS) if delimiter in line.strip()]:
-        return [(delimiter, _cells(line, delimiter)) for delimiter in delimiters]
-    if '"' in line:
-        return [(" ", _cells(line, " "))]
-    # Between spaces, a unit in brackets belongs to its name, and wider gaps allow names of several words.
-    line = _prepared(line, " ")
-    return [(" ", re.split(rf"{gap}(?![ (\[])", line)) for gap in (" +", "  +")]
-
-
-def _uncommented(line: str) -> str:
-    mark = _COMMENT.match(line)
-    return line[mark.end() :] if mark and '"' not in mark[0] else line
-
-
-def _prepared(line: str, delimiter: str) -> str:
-    if "#" in line:
-        line = _REMARK.sub("", line)
-    return line.replace("\t", " ").strip() if delimiter == " " else line.rstrip(" ")
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    """Split one line leniently, without its empty cells at the end."""
-    try:
-        row = next(csv.reader([_prepared(line, delimiter)], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return []
-    cells = [cell.strip() for cell in row]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _is_data(line: str, delimiter: str, width: int) -> bool:
-    cells = _cells(line, delimiter)
-    numbers = sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells)
-    return not _COMMENT.match(line) and len(cells) <= width and numbers >= max(2, len(cells) / 2)
-
-
-def _units_row(line: str, delimiter: str, width: int) -> list[str] | None:
-    """Return a unit for each column, if the line has no numbers and gives a unit of length or time."""
-    cells = _cells(_uncommented(line), delimiter)
-    spelled = [units.spelling(headers.normal(cell)) for cell in cells]
-    if len(cells) > width or any(map(_NUMERIC.fullmatch, spelled)):
-        return None
-    if len(cells) < width and (delimiter == " " or _COMMENT.match(line)):
-        return None
-    known = any(unit and units.to_si(unit, d) for unit in spelled for d in ((1, 0), (0, 1), (1, -1)))
-    return cells + [""] * (width - len(cells)) if known else None
-
-
-def _split_rows(path: Path, body: list[tuple[int, str]], delimiter: str, width: int) -> list[list[str]]:
-    lines = (_prepared(line, delimiter) for _, line in body)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    rows = []
-    for count, (number, line) in enumerate(body, 1):
-        try:
-            row = next(reader)
-        except csv.Error:
-            row = None
-        if row is None or reader.line_num != count:
-            raise InputError(f"{path}, line {number}: a quotation mark is out of place; remove or close it")
-        if len(row) < width or "".join(row[width:]).strip():
-            hint = ", and separate them by semicolons if numbers have commas" * (delimiter == "," and len(row) > width)
+def _check_rows(table: Table) -> None:
+    """pandas would pad a short row and cut a long one, though either may have its numbers in the wrong columns."""
+    delimiter, rows, width = table.delimiter, table.rows, len(table.columns)
+    if any('"' in row for row in rows):
+        rows = [_unquoted(table, row) for row in range(len(rows))]
+    if delimiter == " ":
+        counts = np.fromiter(map(len, map(str.split, rows)), int)
+    else:
+        counts = np.fromiter(map(str.count, rows, repeat(delimiter)), int) + 1
+    # Instruments end a header with names, such as Comment, that have no cells below them.
+    known = max((column.index + 1 for column in table.columns if column.quantity), default=0)
+    least = width if delimiter == " " else np.clip(np.median(counts), known, width)
+    for row in np.flatnonzero((counts < least) | (counts > width)).tolist():
+        if counts[row] < width or delimiter == " " or rows[row].rstrip(delimiter + " \t").count(delimiter) >= width:
+            hint = ", and separate them by semicolons if numbers have commas"
             raise InputError(
-                f"{path}, line {number}: {line.strip()[:60]!r} has {len(row)} cells where the header has "
-                f"{width}; give each column one cell{hint}, or start the line with # if it is a comment"
+                f"{table.where(row)}: {table.rows[row].strip()[:60]!r} has {counts[row]} cells where the header has "
+                f"{width}; give each column one cell{hint if delimiter == ',' and counts[row] > width else ''}, "
+                "or start the line with # if it is a comment"
             )
-        rows.append(row)
-    return rows
+
+
+def _unquoted(table: Table, row: int) -> str:
+    """The row with a letter for each cell that is not empty."""
+    delimiter, line = table.delimiter, table.rows[row]
+    if '"' not in line:
+        return line
+    try:
+        cells = next(
+            csv.reader([layout.prepared(line, delimiter)], delimiter=delimiter, skipinitialspace=True, strict=True)
+        )
+    except csv.Error:
+        raise InputError(f"{table.where(row)}: a quotation mark is out of place; remove or close it") from None
+    return delimiter.join(["x" if cell.strip() or delimiter == " " else "" for cell in cells])

@@ -3,6 +3,8 @@
 import codecs
 from pathlib import Path
 
+import numpy as np
+
 from ..errors import InputError
 from .paths import read_bytes
 
@@ -15,20 +17,41 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _LOOK_ALIKES = {"\ufeff": "", "\u200b": "", "\x1a": "", "\u2212": "-", "\xa0": " ", "\r\n": "\n", "\r": "\n"}
+# Limits on a table, which keep its reading within seconds and a few gigabytes.
+_MOST_BYTES, _MOST_LINES, _LONGEST_LINE = 500_000_000, 10_000_000, 100_000
+_TOO_LARGE = "cut it to the part that is needed, or save it as NumPy or NetCDF"
 
 
 def read_lines(path: Path, encoding: str | None) -> list[str]:
     """Return the lines of a text file, whatever its encoding and line ends."""
-    data = read_bytes(path)
+    if path.is_file() and path.stat().st_size > _MOST_BYTES:
+        raise InputError(f"{path}: a table may have {_MOST_BYTES // 10**6} MB at most; {_TOO_LARGE}")
+    data = read_bytes(path, _MOST_BYTES)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(f"{path}: this is a workbook or an archive, not text; save or unpack it as CSV")
-    text = _decode(path, data, encoding or _detect(data))
+    _check_size(path, data)
+    text = _decode(path, data, encoding or _detect(data[:_LONGEST_LINE]))
     for old, new in _LOOK_ALIKES.items():
-        text = text.replace(old, new)
+        text = text.replace(old, new) if old[0] in text else text
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{path}, line {line}: this is binary data, not text; save the table as CSV")
     return text.split("\n")
+
+
+def _check_size(path: Path, data: bytes) -> None:
+    """Look at the bytes, since decoding and splitting them would take the time that the limits are to save."""
+    end, start, lines = b"\n" if b"\n" in data else b"\r", 0, 1
+    while len(data) - start > _LONGEST_LINE:
+        stop = data.rfind(end, start, start + _LONGEST_LINE + 1) + 1
+        if not stop:
+            raise InputError(
+                f"{path}, line {lines}: a line may have {_LONGEST_LINE:,} bytes at most; put each sample on its own row"
+            )
+        lines += int(np.count_nonzero(np.frombuffer(data, np.uint8, stop - start, start) == ord(end)))
+        start = stop
+        if lines > _MOST_LINES:
+            raise InputError(f"{path}: a table may have {_MOST_LINES:,} lines at most; {_TOO_LARGE}")
 
 
 def _detect(data: bytes) -> str | None:

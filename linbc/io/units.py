@@ -1,7 +1,9 @@
-"""Units of length and time, and their products, as headers spell them."""
+"""Units of length and time, their products, and the units of signals, as headers spell them."""
 
 import re
 from fractions import Fraction
+
+import numpy as np
 
 # A dimension is the pair (power of length, power of time).
 Dimension = tuple[int, int]
@@ -13,7 +15,7 @@ _LENGTHS = {
     "mm millimeter millimetre millimeters millimetres": "1e-3",
     "um μm micron microns micrometer micrometre micrometers micrometres": "1e-6",
     "nm": "1e-9",
-    "ft foot feet": "0.3048",
+    "f ft foot feet": "0.3048",
     "in inch inches": "0.0254",
 }
 _TIMES = {
@@ -33,6 +35,10 @@ _UNITS = {
     for name in names.split()
 }
 _FACTOR = re.compile(r"(per )?([^\W\d]+) ?(-?[1-4])?(?: |$)")
+_PREFIXES = {"": 0, "n": -9, "u": -6, "μ": -6, "micro": -6, "m": -3, "milli": -3, "h": 2, "k": 3, "kilo": 3, "mega": 6}
+_SIGNAL = re.compile(rf"({'|'.join(_PREFIXES)})(?:(v)(?:olts?)?|(pa)(?:scals?)?|(a|bar|m))(?: per (\w+)| (\w+)-1)?")
+# What instruments write for the unit of a column that only numbers the samples.
+COUNTS = ("sequence", "index", "sample", "samples", "points")
 
 
 def spelling(text: str) -> str:
@@ -59,3 +65,22 @@ def to_si(unit: str, dimension: Dimension) -> Fraction | None:
         power = int(digits or 1) * (-1 if per else 1)
         factor, length, time = factor * size**power, length + is_length * power, time + is_time * power
     return factor if (length, time) == dimension else None
+
+
+def of_signal(unit: str) -> tuple[Fraction, str]:
+    """Return a factor and the unit without prefixes: "kpa per mm" is 1e6 "pa per m". Any other unit stays."""
+    match = _SIGNAL.fullmatch(unit)
+    length = (match[5] or match[6] or "") if match else ""
+    if match is None or (per := to_si(length, (1, 0))) is None:
+        return Fraction(1), unit.replace(" m-1", " per m")
+    return Fraction(10) ** _PREFIXES[match[1]] / per, (match[2] or match[3] or match[4]) + " per m" * bool(length)
+
+
+def is_known(unit: str) -> bool:
+    measures = any(unit and to_si(unit, dimension) for dimension in ((1, 0), (0, 1), (1, -1), (-1, 1)))
+    return measures or unit in COUNTS or of_signal(unit)[1] in ("v", "pa", "v per m", "pa per m")
+
+
+def scaled(values: np.ndarray, factor: Fraction) -> np.ndarray:
+    """Multiply and then divide, so that 300 mm is exactly the float 0.3."""
+    return values * float(factor.numerator) / float(factor.denominator)

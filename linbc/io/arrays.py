@@ -1,0 +1,123 @@
+"""The arrays in NumPy, MATLAB, WAV and LAS files."""
+
+import io
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, warn
+from .paths import read_bytes
+
+# A column's name, its unit and its values.
+Named = tuple[str, str, np.ndarray]
+_NUMPY, _MATLAB, _WAV = (b"\x93NUMPY", b"PK\x03\x04"), b"MATLAB ", (b"RIFF", b"RIFX", b"RF64")
+# A matrix with more rows and columns than this is an image, and no set of channels.
+_MOST_CHANNELS = 1000
+
+
+def holds_arrays(path: Path) -> bool:
+    """Tell by its first bytes. Only its extension tells NumPy's archive from others, or MATLAB's from a title."""
+    start, suffix = read_bytes(path, 128), path.suffix.lower()
+    matlab = start.startswith(_MATLAB) and start.endswith((b"IM", b"MI"))
+    return matlab or start.startswith((_NUMPY[0], *_WAV)) or suffix in (".npz", ".mat")
+
+
+@contextmanager
+def _reading(path: Path, kind: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except Exception as error:  # These libraries have no error of their own for a damaged file.
+        cause = "it holds Python objects" if "pickle" in str(error) else " ".join(str(error).split())[-120:]
+        raise InputError(
+            f"{path}: cannot read this as {kind} ({cause}); check that it is whole, and holds plain numbers"
+        ) from None
+
+
+def read_arrays(path: Path) -> dict[str, np.ndarray]:
+    """Return a file's real arrays by name, without axes of length 1. Nothing is unpickled."""
+    start = read_bytes(path, 10)
+    with _reading(path, "NumPy, MATLAB or WAV"):
+        if start.startswith(_WAV):
+            found = _wav(path)
+        elif start.startswith(_NUMPY):
+            with path.open("rb") as file:
+                loaded = np.load(file, allow_pickle=False)
+                found = dict(_flat(loaded if isinstance(loaded, Mapping) else {"": loaded}))
+        elif start == _MATLAB + b"7.3":
+            import h5py
+
+            with h5py.File(path, "r") as groups:  # MATLAB's axes are stored in reverse, and its text as integers.
+                found = {name: values.T for name, values in _flat(groups)}
+        else:
+            from scipy.io import loadmat
+
+            found = dict(_flat(loadmat(str(path), appendmat=False, simplify_cells=True)))
+    return found
+
+
+def _flat(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
+    for name, item in tree.items():
+        if name.startswith(("__", "#")) or getattr(item, "attrs", {}).get("MATLAB_class") == b"char":
+            continue
+        if isinstance(item, Mapping):
+            yield from _flat(item, f"{prefix}{name}.")
+        elif getattr(getattr(item, "dtype", None), "names", None):
+            yield from _flat({key: item[key] for key in item.dtype.names}, prefix)
+        elif not isinstance(item, list) and (values := np.asarray(item)).dtype.kind in "iuf":
+            yield prefix + name, values.squeeze()
+
+
+def _wav(path: Path) -> dict[str, np.ndarray]:
+    """Integers become shares of full scale. The times come first, so that channel 1 is column 1."""
+    from scipy.io import wavfile
+
+    rate, samples = wavfile.read(path)
+    if samples.dtype.kind in "iu":
+        limits = np.iinfo(samples.dtype)
+        samples = (samples.astype(float) - limits.min) / ((limits.max - limits.min + 1) / 2) - 1
+    channels = {f"CH{n}": channel for n, channel in enumerate(samples.reshape(len(samples), -1).T, 1)}
+    return {"time": np.arange(len(samples)), "fs": np.array(rate)} | channels
+
+
+def as_columns(path: Path) -> tuple[list[Named], list[str]]:
+    """Return the longest vectors, and a matrix's along its longer axis, as columns; and single numbers as settings."""
+    found = read_arrays(path)
+    if solid := [values.shape for values in found.values() if values.ndim > 2]:
+        raise InputError(
+            f"{path}: an array of shape {solid[0]} is no table; give an array's traces to linbc reconstruct "
+            "with --sensors and --pulse"
+        )
+    length = max((max(values.shape) for values in found.values() if values.ndim), default=0)
+    last = [name.rpartition(".")[2] for name in found]
+    columns: list[Named] = []
+    for (name, values), short in zip(found.items(), last, strict=True):
+        name = short if last.count(short) == 1 else name
+        if values.shape == (length,):
+            columns.append((name, "", values))
+        elif length in values.shape and 0 < min(values.shape) <= _MOST_CHANNELS:
+            vectors = values.T if len(values) == length else values
+            columns += [(name and f"{name}{n}", "", vector) for n, vector in enumerate(vectors, 1)]
+    return columns, [f"{name}={values}" for name, values in zip(last, found.values(), strict=True) if not values.ndim]
+
+
+def from_las(path: Path, lines: list[str]) -> tuple[list[Named], list[str]]:
+    """Return a well log's curves, with NaN for its nulls. lasio gets the text, as it would take a name for a URL."""
+    import lasio
+
+    with _reading(path, "LAS"):
+        log = lasio.read(io.StringIO("\n".join(lines)))
+        curves = [(curve.original_mnemonic, curve.unit, np.asarray(curve.data)) for curve in log.curves]
+        stated = {key: log.well[key] for key in ("STRT", "STOP") if key in log.well}
+    if not curves or curves[0][2].dtype.kind != "f" or len(curves[0][2]) < 2:
+        raise InputError(f"{path}: the log has no depths that are numbers; check its section ~A")
+    name, unit, depths = curves[0]
+    stop = stated["STOP"].value if "STOP" in stated else None
+    if isinstance(stop, float) and 2 * np.abs(np.diff(depths)).max() < np.abs(depths - stop).min() < np.inf:
+        warn(f"{path}: the log ends at {depths[-1]:g}, and its header says {stop:g}: check that the file is whole")
+    curves[0] = name, unit or (stated["STRT"].unit if "STRT" in stated else ""), depths
+    return curves, []
