@@ -9,8 +9,8 @@ import tracemalloc
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from types import SimpleNamespace
 
+import h5netcdf
 import numpy as np
 import pytest
 import xarray as xr
@@ -69,6 +69,24 @@ def test_plain_xarray_opens_the_file(path):
         np.testing.assert_array_equal(plain.source, survey().source)
 
 
+@pytest.mark.parametrize("chunks", [None, 1])
+def test_complex_values_come_back_whole(path, chunks):
+    values = np.array([[1 + 2j, complex(np.inf, -0.0)], [complex(3, np.nan), 0]])
+    data = xr.Dataset(
+        {"v": (("a", "b"), values.T, {"seed": None}), "one": np.complex64(1j)}, {"s": ("a", [1j, 2]), "c": ("k", [5])}
+    )
+    if chunks:
+        pytest.importorskip("dask")
+    save(data.chunk(1) if chunks else data, path)
+    loaded = load(path, chunks=chunks)
+    assert bool(loaded.v.chunks) == bool(chunks)
+    xr.testing.assert_identical(loaded, data)
+    assert (loaded.v.values.tobytes(), loaded.one.dtype) == (values.T.tobytes(), np.complex64)
+    with xr.open_dataset(path) as plain:
+        assert plain.attrs["linbc_format"] == 2
+        np.testing.assert_array_equal(plain.v.isel(linbc_complex=1), values.T.imag)
+
+
 def test_stale_encoding_changes_nothing(path):
     data = survey()
     data.source.encoding = {"dtype": "int8", "scale_factor": 0.5, "chunksizes": (99, 99, 99, 99)}
@@ -87,13 +105,13 @@ attributes = st.dictionaries(
     max_size=3,
 )
 arrays = hnp.arrays(
-    st.sampled_from(["f8", "f4", "i8", "i1", "u8", "u2", "?"]), hnp.array_shapes(min_dims=0, min_side=0)
+    st.sampled_from(["f8", "f4", "i8", "i1", "u8", "u2", "?", "c16", "c8"]), hnp.array_shapes(min_dims=0, min_side=0)
 )
 
 
 @settings(derandomize=True, deadline=None, database=None, max_examples=25)
 @given(arrays, attributes, attributes)
-def test_any_real_dataset_comes_back(tmp_path_factory, values, inner, outer):
+def test_any_dataset_comes_back(tmp_path_factory, values, inner, outer):
     path = tmp_path_factory.getbasetemp() / "property.nc"
     data = xr.Dataset({"v": (list("abcd"[: values.ndim]), values.T, inner)}, attrs=outer)
     save(data, path)
@@ -105,7 +123,8 @@ def test_any_real_dataset_comes_back(tmp_path_factory, values, inner, outer):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (xr.Dataset({"v": ("x", [1j])}), "real and imaginary"),
+        (xr.Dataset({"x": ("x", [1j])}), "other than its dimension"),
+        (xr.Dataset({"v": ("linbc_complex", [1, 2])}), "reserves"),
         (xr.Dataset({"v": ("x", np.array([{}, 1], object))}), "type object"),
         (xr.Dataset({"v": ("x", np.array(["2020"], "M8[ns]"))}), "datetime64"),
         (xr.Dataset({"a/b": 1}), "rename"),
@@ -139,8 +158,10 @@ def test_bad_files_are_refused(path):
             load(absent)
 
 
-def test_a_file_larger_than_memory_is_refused(path, monkeypatch):
-    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=1000))
+def test_a_file_larger_than_memory_is_refused(path):
+    with h5netcdf.File(path, "a") as root:
+        root.dimensions["long"] = 2**47
+        root.create_variable("unwritten", ("long",), float)
     with pytest.raises(InputError, match=r"GB.*chunks="):
         load(path)
 

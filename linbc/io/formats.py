@@ -13,4 +13,5 @@ def format_of(dataset: xr.Dataset) -> int:
     placed = "boundary" in dataset.dims and ("boundary_x" in dataset.coords or dataset.sizes["boundary"] == 1)
     points = placed and face_sensors(dataset) is None
     leaky = any(f"background_{name}" in dataset.variables for name in ("open", "damping", "loss_tangent"))
-    return 2 if curved or leaky or fan or points else 1
+    has_complex = any(variable.dtype.kind == "c" for variable in dataset.variables.values())
+    return 2 if curved or leaky or fan or points or has_complex else 1

@@ -1,10 +1,11 @@
 """Moving arrays between xarray and an HDF5 file, safely under threads, Dask and a full disk."""
 
+import importlib
 import io
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,20 +15,81 @@ import xarray as xr
 from xarray.backends import CachingFileManager, H5NetCDFStore
 
 from ..errors import InputError, import_extra
+from ..numerics.chunks import is_lazy
 
 # xarray locks the reading of arrays, but not the opening of files or their metadata.
 LOCK = threading.RLock()
+# Compression that NetCDF offers and HDF5 has only as a plugin, by the number of its filter.
+_PLUGINS = {307: "bzip2", 32001: "blosc", 32004: "lz4", 32015: "zstd"}
 
 
 def write(dataset: xr.Dataset, path: Path) -> None:
     """Write a dataset. Dask's chunks are computed in one pass, each written by the worker that made it."""
     import h5netcdf
 
-    writer = _Writer(path)
+    variables = {str(name): _encoded(dataset, str(name)) for name in dataset.variables}
+    attached = {name for _, attrs in variables.values() for name in attrs.get("coordinates", "").split()}
+    loose = " ".join(str(name) for name in dataset.coords if name not in dataset.dims and name not in attached)
     with LOCK, _open_to_write(path) as file, h5netcdf.File(file, "w") as root:
-        dataset.dump_to_store(H5NetCDFStore(root, mode="w"), writer=writer)
-    if writer.sources:
-        import_extra("dask.array", "dask").store(writer.sources, writer.targets, lock=True)
+        root.dimensions = dict(dataset.sizes)
+        root.attrs.update(dataset.attrs | ({"coordinates": loose} if loose else {}))
+        for name, (values, attrs) in variables.items():
+            stored = root.create_variable(
+                name,
+                dataset.variables[name].dims,
+                values.dtype,
+                fillvalue=values.dtype.type("nan") if values.dtype.kind == "f" else None,
+            )
+            stored.attrs.update(attrs)
+            if not is_lazy(values):
+                stored[...] = values
+    if lazy := {name: values for name, (values, _) in variables.items() if is_lazy(values)}:
+        targets = [_Target(path, name) for name in lazy]
+        import_extra("dask.array", "dask").store(list(lazy.values()), targets, lock=True)
+
+
+def _encoded(dataset: xr.Dataset, name: str) -> tuple[Any, dict[str, Any]]:
+    """A variable's values and attributes, by the conventions for text, booleans and coordinates that xarray reads."""
+    import h5py
+
+    variable = dataset.variables[name]
+    values, attrs = variable.data, dict(variable.attrs)
+    if not is_lazy(values) or name in dataset.dims:
+        values = variable.values
+    if values.dtype.kind in "UO":
+        values = np.asarray(values, str).astype(h5py.string_dtype())
+    elif values.dtype.kind == "b":
+        values, attrs["dtype"] = values.astype(np.int8), "bool"
+    elif not values.dtype.isnative:
+        values = values.astype(values.dtype.newbyteorder("="))
+    if name in dataset.data_vars and (own := [str(c) for c in dataset[name].coords if c not in dataset.dims]):
+        attrs["coordinates"] = " ".join(own)
+    return values, attrs
+
+
+def fill_values(path: Path) -> dict[str, Any]:
+    """For each array of integers, what HDF5 gives where nothing was written."""
+    with _arrays(path) as arrays:
+        return {name: array.fillvalue for name, array in arrays.items() if array.dtype.kind in "iu"}
+
+
+def missing_filters(path: Path) -> list[str]:
+    """The kinds of compression that a file uses and this process cannot undo."""
+    import h5py
+
+    with suppress(OSError, RuntimeError, LookupError, ValueError), _arrays(path) as arrays:
+        settings = [array.id.get_create_plist() for array in arrays.values()]
+        used = {each.get_filter(index)[0] for each in settings for index in range(each.get_nfilters())}
+        return [_PLUGINS.get(code, f"the HDF5 filter {code}") for code in used if not h5py.h5z.filter_avail(code)]
+    return []
+
+
+@contextmanager
+def _arrays(path: Path) -> Iterator[dict[str, Any]]:
+    import h5py
+
+    with LOCK, h5py.File(path, "r") as root:
+        yield {name: item for name, item in root.items() if isinstance(item, h5py.Dataset)}
 
 
 def open_store(path: Path) -> H5NetCDFStore:
@@ -44,6 +106,8 @@ def _identity(name: str) -> tuple[int, int, int]:
 def _open_unchanged(name: str, identity: tuple[int, int, int], mode: str) -> Any:
     import h5netcdf
 
+    with suppress(ImportError):  # Where it is installed, importing it gives HDF5 the plugins.
+        importlib.import_module("hdf5plugin")
     if _identity(name) != identity:
         raise InputError(f"{name}: the file has been replaced since it was loaded; load it again")
     return h5netcdf.File(name, mode, decode_vlen_strings=True, phony_dims="access")
@@ -95,19 +159,3 @@ class _Target:
 
         with _open_to_write(self.path) as file, h5py.File(file, "r+") as root:
             root[self.name][region] = block
-
-
-class _Writer:
-    """Takes xarray's encoded arrays: writes those in memory, and collects those of Dask."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.sources: list[Any] = []
-        self.targets: list[_Target] = []
-
-    def add(self, source: Any, target: Any) -> None:
-        if hasattr(source, "dask"):
-            self.sources.append(source)
-            self.targets.append(_Target(self.path, target.variable_name))
-        else:
-            target[...] = source

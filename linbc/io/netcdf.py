@@ -2,23 +2,31 @@
 
 import numbers
 import secrets
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import psutil
+import numpy as np
 import xarray as xr
 
 from ..errors import InputError, import_extra
+from ..numerics.work import require_memory
 from . import hdf5
 from .atomic import replacing
 from .formats import FORMAT, format_of
 from .paths import PathLike, as_path, read_bytes
-from .storable import restore, to_storable
+from .storable import restore, to_storable, with_complex
 
 _FORMAT_ATTRIBUTE = "linbc_format"
-_NETCDF4, _NETCDF3 = b"\x89HDF", (b"CDF\x01", b"CDF\x02")
+_NETCDF4, _NETCDF3, _CDF5 = b"\x89HDF", (b"CDF\x01", b"CDF\x02"), b"CDF\x05"
+# What NetCDF's library leaves where nothing was written, unless a variable states another _FillValue. Bytes have too
+# few values to spare one.
+_DEFAULT_FILL = {
+    **dict.fromkeys(("f4", "f8"), 1.875 * 2.0**122),
+    **{"i2": 1 - 2**15, "i4": 1 - 2**31, "i8": 2 - 2**63, "u2": 2**16 - 1, "u4": 2**32 - 1, "u8": 2**64 - 2},
+}
 
 
 def save(dataset: xr.Dataset, path: PathLike) -> None:
@@ -56,9 +64,12 @@ def load(path: PathLike, *, chunks: Mapping[str, Any] | int | str | None = None)
         for name, variable in dataset.variables.items():
             if chunks is None or name not in lazy:
                 variable.load()
+            else:  # Values that cannot be read are refused now, and not by some later task.
+                variable[(slice(1),) * variable.ndim].load()
     close = dataset.close
     if chunks is not None:
         dataset = _chunked(path, dataset, lazy, chunks)
+    dataset = with_complex(dataset)
     if "lam" in dataset.coords and dataset["lam"].ndim == 1 and "lam" not in dataset.xindexes:
         dataset = dataset.set_xindex("lam")
     dataset.set_close(None if chunks is None else close)
@@ -67,26 +78,40 @@ def load(path: PathLike, *, chunks: Mapping[str, Any] | int | str | None = None)
 
 def is_netcdf(path: Path) -> bool:
     """Tell from its first bytes whether a file is NetCDF."""
-    return read_bytes(path, 4) in (_NETCDF4, *_NETCDF3)
+    return read_bytes(path, 4) in (_NETCDF4, *_NETCDF3, _CDF5)
 
 
 @contextmanager
 def opened(path: Path) -> Iterator[xr.Dataset]:
-    """Open anyone's NetCDF file lazily. A failure to read it, here or in the block, is an `InputError`."""
+    """Open anyone's NetCDF file lazily, with NaN where no value was written.
+
+    A failure to read it, here or in the block, is an `InputError`.
+    """
     if not is_netcdf(path):
         raise InputError(
             f"{path}: this is not a NetCDF file, or it is empty; give a file that linbc.save wrote, "
             "or read tables with linbc.read_shots"
         )
+    if (signature := read_bytes(path, 4)) == _CDF5:
+        raise InputError(
+            f"{path}: this is NetCDF in the 64-bit data format CDF-5, which linbc does not read; "
+            "convert it to NetCDF-4, as with nccopy -k nc4 old.nc new.nc"
+        )
     try:
         with hdf5.LOCK:
-            classic = read_bytes(path, 4) in _NETCDF3
+            classic = signature in _NETCDF3
             store = xr.backends.ScipyDataStore(str(path), mmap=False) if classic else hdf5.open_store(path)
             with store:
-                yield xr.open_dataset(store, decode_times=False, decode_timedelta=False, cache=False)
+                raw = xr.open_dataset(store, decode_cf=False, cache=False)
+                yield _decoded(raw, {} if classic else hdf5.fill_values(path))
     except InputError:
         raise
     except (OSError, RuntimeError, ValueError, LookupError, TypeError, AttributeError) as error:
+        if missing := hdf5.missing_filters(path):
+            raise InputError(
+                f"{path}: the file is compressed with {' and '.join(sorted(missing))}, for which HDF5 needs a plugin; "
+                "run pip install hdf5plugin, or copy it without compression, as with nccopy -F none old.nc new.nc"
+            ) from error
         cause = " ".join(str(error).split())
         raise InputError(
             f"{path}: the file is truncated, damaged or still being written ({cause}); copy or make it again"
@@ -94,12 +119,24 @@ def opened(path: Path) -> Iterator[xr.Dataset]:
 
 
 def check_memory(path: Path, size: int, remedy: str) -> None:
-    """Refuse to read `size` bytes if they exceed the memory that is available."""
-    available = psutil.virtual_memory().available
-    if size > available:
-        raise InputError(
-            f"{path}: it needs {size / 1e9:.3g} GB of memory and {available / 1e9:.3g} GB are free; {remedy}"
-        )
+    require_memory(size, f"{path}: reading it", remedy)
+
+
+def _decoded(raw: xr.Dataset, filled_with: Mapping[str, Any]) -> xr.Dataset:
+    """Unpack the values, and mask NetCDF's default fill, which xarray takes for data.
+
+    What `save` wrote stays as it is: its floats state NaN as their fill, and HDF5 fills its integers with zero.
+    """
+    for name, variable in raw.variables.items():
+        fill = _DEFAULT_FILL.get(variable.dtype.str[1:])
+        if fill is None or (variable.dtype.kind != "f" and name in raw.dims):
+            continue
+        is_own = _FORMAT_ATTRIBUTE in raw.attrs and filled_with.get(str(name), fill) != fill
+        if not is_own:
+            variable.attrs.setdefault("_FillValue", np.dtype(variable.dtype.str[1:]).type(fill))
+    with warnings.catch_warnings():  # A missing_value beside the fill is masked too, as it should be.
+        warnings.filterwarnings("ignore", ".*multiple fill values", xr.SerializationWarning)
+        return xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
 
 
 def _check_format(path: Path, version: object) -> None:

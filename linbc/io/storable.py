@@ -12,6 +12,8 @@ from ..errors import InputError
 
 # Lists, as JSON, the attributes beside it whose values are stored as JSON text.
 _AS_JSON = "linbc_json_attributes"
+COMPLEX = "linbc_complex"
+"""The last dimension of a complex variable in a file, over its real and its imaginary part."""
 # Attributes that HDF5, NetCDF or xarray would act on or swallow.
 _RESERVED = re.compile(
     rf"_.*|CLASS|NAME|DIMENSION_LIST|DIMENSION_LABELS|REFERENCE_LIST|{_AS_JSON}"
@@ -26,14 +28,38 @@ def to_storable(dataset: xr.Dataset) -> xr.Dataset:
     stored.attrs = _encode(dataset.attrs, "the dataset")
     for name in (*stored.variables, *stored.dims):
         _check_name(name)
+        if name == COMPLEX:
+            raise InputError(f"cannot save the name {name!r}, which linbc reserves; rename it")
     for name in stored.coords:
         if " " in str(name) and name not in stored.dims:
             raise InputError(f"cannot save the coordinate {name!r}, whose name has a space; rename it")
     for name, variable in stored.variables.items():
-        _check_values(name, variable)
+        _check_values(name, variable, name in stored.dims)
         variable.encoding = {}
         variable.attrs = _encode(variable.attrs, repr(name))
-    return stored
+    return _replaced(stored, {name: _split(v) for name, v in stored.variables.items() if v.dtype.kind == "c"})
+
+
+def with_complex(dataset: xr.Dataset) -> xr.Dataset:
+    """Join the parts of each complex variable, once they are in memory or in Dask's chunks."""
+    return _replaced(dataset, {name: _joined(v) for name, v in dataset.variables.items() if COMPLEX in v.dims})
+
+
+def _replaced(dataset: xr.Dataset, variables: Mapping[Hashable, xr.Variable]) -> xr.Dataset:
+    return dataset.assign(variables) if variables else dataset
+
+
+def _split(variable: xr.Variable) -> xr.Variable:
+    parts = np.stack([variable.data.real, variable.data.imag], -1)
+    return xr.Variable((*variable.dims, COMPLEX), parts, variable.attrs)
+
+
+def _joined(variable: xr.Variable) -> xr.Variable:
+    """By a view, since arithmetic would spread an infinite or missing part to the other."""
+    ordered = variable.transpose(..., COMPLEX)
+    parts = ordered.data.rechunk({-1: 2}) if ordered.chunks else np.ascontiguousarray(ordered.data)
+    kind = np.result_type(parts.dtype, np.complex64)
+    return xr.Variable(ordered.dims[:-1], parts.astype(np.finfo(kind).dtype).view(kind)[..., 0], variable.attrs)
 
 
 def restore(dataset: xr.Dataset) -> None:
@@ -51,17 +77,15 @@ def _check_name(name: Hashable) -> None:
         raise InputError(f"cannot save the name {name!r}; rename it to printable text without '/'")
 
 
-def _check_values(name: Hashable, variable: xr.Variable) -> None:
+def _check_values(name: Hashable, variable: xr.Variable, is_index: bool) -> None:
     kind = variable.dtype.kind
-    if kind in "biu" or (kind == "f" and variable.dtype.itemsize in (4, 8)):
+    if kind in "biu" or variable.dtype.char in ("fd" if is_index else "fdFD"):
         return
     if kind in "UO" and all(map(_is_text, variable.load().values.flat)):
         return
-    remedy = (
-        "store its real and imaginary parts as two variables"
-        if kind == "c"
-        else "convert it to float64, integers or plain text"
-    )
+    remedy = "convert it to float64, integers or plain text"
+    if kind == "c":
+        remedy = "give it a name other than its dimension's" if is_index else "convert it to complex128"
     raise InputError(f"cannot save {name!r}, which holds values of type {variable.dtype}; {remedy}")
 
 

@@ -4,18 +4,20 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
 from ..errors import InputError
+from .memory import free_memory
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_lock = threading.Lock()
-_pools = 0
-_before: list[int] = []
+# Smaller jobs are not worth a look at the limits on memory.
+_SMALL_BYTES = 1 << 27
+
+_holding_blas = threading.Lock()
 _local = threading.local()
 
 
@@ -46,25 +48,19 @@ def _blas() -> Any:
 
 @contextmanager
 def serial_blas() -> Iterator[int]:
-    """Hold BLAS to one thread, and give the number that it had. The last pool to end restores it."""
-    global _pools, _before
-    # The libraries are set one by one: threadpoolctl's own limits can be lifted only by the thread that set them.
-    libraries = _blas().lib_controllers
-    with _lock:
-        threads = max((library.num_threads for library in libraries), default=os.cpu_count())
-        if _pools == 0:
-            _before = [library.num_threads for library in libraries]
-            for library in libraries:
-                library.set_num_threads(1)
-        _pools += 1
+    """Hold BLAS to one thread, and give the number that it had.
+
+    threadpoolctl lets only the thread that set a limit lift it. So one job holds the limit, and lifts it when it ends,
+    whether or not others still run: those leave BLAS alone.
+    """
+    holds = _holding_blas.acquire(blocking=False)
     try:
-        yield threads or 1
+        threads = max((library.num_threads for library in _blas().lib_controllers), default=os.cpu_count()) or 1
+        with _blas().limit(limits=1) if holds and threads > 1 else nullcontext():
+            yield threads
     finally:
-        with _lock:
-            _pools -= 1
-            if _pools == 0:
-                for library, count in zip(libraries, _before, strict=True):
-                    library.set_num_threads(count)
+        if holds:
+            _holding_blas.release()
 
 
 def in_threads(task: Callable[[Item], Result], items: Sequence[Item], label: str) -> Iterator[Result]:
@@ -87,12 +83,10 @@ def for_each(task: Callable[[Item], None], items: Sequence[Item], label: str) ->
 
 def require_memory(needed: float, what: str, remedy: str) -> None:
     """Refuse a job whose estimated bytes exceed the memory that is free."""
-    if needed < 1 << 27:
+    if needed < _SMALL_BYTES:
         return
-    import psutil
-
-    free = psutil.virtual_memory().available
+    free, limit = free_memory()
     if needed > free:
         raise InputError(
-            f"{what} needs about {needed / 1e9:,.1f} GB of memory and {free / 1e9:,.1f} GB are free: {remedy}"
+            f"{what} needs about {needed / 1e9:,.1f} GB of memory and {free / 1e9:,.1f} GB are free{limit}: {remedy}"
         )
