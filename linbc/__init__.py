@@ -5,7 +5,7 @@ from importlib.metadata import version
 from . import cgo, experiments, operators
 from .bodies.curve import Curve
 from .bodies.round import Ball, Disc
-from .comparison import project, relative_error
+from .comparison import project, relative_error, to_chebfun
 from .controls.control import control
 from .discretizations import FD4, Chebyshev, Discretization, Fourier
 from .errors import AccuracyWarning, InputError
@@ -54,4 +54,5 @@ __all__ = [
     "relative_error",
     "save",
     "simulate",
+    "to_chebfun",
 ]

@@ -1,4 +1,4 @@
-"""Comparing a result with a known truth."""
+"""A result as a function, and against a known truth."""
 
 from typing import Any
 
@@ -8,10 +8,13 @@ import xarray as xr
 from .bodies.box import Box
 from .bodies.sensors import AXES
 from .bodies.stored import stored_body
-from .errors import InputError
+from .errors import InputError, warn
 from .media.coefficients import Coefficient, as_field
-from .media.series import series_on
+from .media.series import Series, series_on
 from .numerics.tensor import Array
+
+# A result's values are those of its series if they differ from it by less than this share, as in single precision.
+_ROUNDING = 1e-6
 
 
 def _grid(like: xr.Dataset | xr.DataArray) -> tuple[Box, list[Array]]:
@@ -80,23 +83,60 @@ def sample(truth: Coefficient, like: xr.Dataset | xr.DataArray) -> xr.DataArray:
     return _labelled(as_field(truth, box, "the truth").on(points), like, box, "truth")
 
 
-def project(truth: Coefficient, result: xr.Dataset) -> xr.DataArray:
-    """The best that a result's modes can do: the truth's projection on its series, on its grid.
-
-    On a curved body that is the series of the truth continued by zero, and it is masked as the result is.
-    """
+def _series_of(result: xr.Dataset, caller: str) -> tuple[Series, list[Array]]:
+    """A result's series, and its grid on the reference box."""
     box = _grid(result)[0]
     if not {"modes", "series"} <= set(result.attrs):
-        raise InputError("project needs the whole dataset that reconstruct returned, with its attributes")
+        raise InputError(f"{caller} needs the whole dataset that reconstruct returned, with its attributes")
     body = stored_body(result, box) if isinstance(result, xr.Dataset) else box
     if body is box and _inside(result) is not None:
         raise InputError("the result has lost its curved body: keep its coordinate body_round or body_curve")
     if body.box.ndim != box.ndim:
         raise InputError("the result is a slice of its body: project on the whole result, and slice that")
     series = series_on(body, result.attrs["modes"], result.attrs["series"])
-    points = [body.box.reference(i, result[axis].values) for i, axis in enumerate(box.axes)]
-    values = series.evaluate(series.project(as_field(truth, body, "the truth")), points)
-    return _labelled(values, result, box, "projection")
+    return series, [body.box.reference(i, result[axis].values) for i, axis in enumerate(box.axes)]
+
+
+def project(truth: Coefficient, result: xr.Dataset) -> xr.DataArray:
+    """The best that a result's modes can do: the truth's projection on its series, on its grid.
+
+    On a curved body that is the series of the truth continued by zero, and it is masked as the result is.
+    """
+    series, points = _series_of(result, "project")
+    values = series.evaluate(series.project(as_field(truth, series.body, "the truth")), points)
+    return _labelled(values, result, series.box, "projection")
+
+
+def to_chebfun(result: xr.Dataset) -> Any:
+    """The `rho_dot` of a 1D result as a ChebPy chebfun: its series itself, between the points of the grid too.
+
+    ChebPy then gives its roots, extrema, derivatives and integrals to round-off, and it serves as a coefficient.
+    """
+    if not isinstance(result, xr.Dataset) or "rho_dot" not in result:
+        raise InputError("to_chebfun needs the whole dataset that reconstruct returned, with its rho_dot")
+    if result["rho_dot"].dims != ("x",):
+        raise InputError(
+            f"a chebfun has one variable, and rho_dot is over {result['rho_dot'].dims}: give a 1D result, and select "
+            "one entry of any other dimension, as in result.isel(noise=0)"
+        )
+    series, (points,) = _series_of(result, "to_chebfun")
+    values = np.asarray(result["rho_dot"].values, dtype=float)
+    if len(values) <= series.size or not np.isfinite(values).all():
+        raise InputError(f"rho_dot needs over {series.size} points for its modes, all finite: keep the result's grid")
+    functions = series.values(points)
+    coefficients = np.linalg.lstsq(functions, values)[0]
+    if (gap := np.abs(functions @ coefficients - values).max() / (np.abs(values).max() or 1)) > _ROUNDING:
+        warn(
+            f"rho_dot departs from its series, which the chebfun holds, by {gap:.1e} of its size: it has been cut, "
+            "changed, or held above a floor; convert the whole result, and restrict the chebfun"
+        )
+    import chebpy  # It imports Matplotlib.
+
+    def rho_dot(x: Array) -> Array:
+        return series.evaluate(coefficients, [series.box.reference(0, x)])
+
+    # The series' own length: rounding of x far from the origin would keep an adaptive choice from ending.
+    return chebpy.chebfun(rho_dot, list(series.box.limits[0]), len(series.legendre)).simplify()
 
 
 def relative_error(estimate: xr.DataArray, truth: Coefficient) -> xr.DataArray:

@@ -29,7 +29,7 @@ _STENCIL = 8
 
 @dataclass(frozen=True)
 class Operator:
-    """A linear map of traces, given by its action and its adjoint's."""
+    """A linear map of traces, given by its action and its adjoint's. It pickles if they do."""
 
     action: _Action
     adjoint_action: _Action
@@ -47,18 +47,18 @@ class Operator:
     def __matmul__(self, other: xr.DataArray) -> xr.DataArray: ...
     def __matmul__(self, other: Any) -> Any:
         if isinstance(other, Operator):
-            return Operator(lambda f: self(other(f)), lambda f: other.adjoint(self.adjoint(f)))
+            return Operator(partial(_in_turn, other, self), partial(_in_turn, self.adjoint, other.adjoint))
         return self(other)
 
     def __add__(self, other: "Operator") -> "Operator":
         if not isinstance(other, Operator):
             return NotImplemented
-        return Operator(lambda f: _add(self(f), other(f)), lambda f: _add(self.adjoint(f), other.adjoint(f)))
+        return Operator(partial(_sum, self, other), partial(_sum, self.adjoint, other.adjoint))
 
     def __mul__(self, factor: float) -> "Operator":
         if not isinstance(factor, numbers.Real):
             raise InputError(f"an operator scales by a real number, not a {type(factor).__name__}: compose with @")
-        return Operator(lambda f: factor * self(f), lambda f: factor * self.adjoint(f))
+        return Operator(partial(_scaled, factor, self), partial(_scaled, factor, self.adjoint))
 
     __rmul__ = __mul__
 
@@ -90,8 +90,17 @@ def _on_same_times(f: xr.DataArray, h: xr.DataArray) -> xr.DataArray:
     return h.drop_vars([name for name in h.coords if name in f.coords and str(name).startswith("boundary_")])
 
 
-def _add(f: xr.DataArray, h: xr.DataArray) -> xr.DataArray:
-    return f + _on_same_times(f, h)
+def _in_turn(first: _Action, second: _Action, f: xr.DataArray) -> xr.DataArray:
+    return second(first(f))
+
+
+def _sum(one: _Action, other: _Action, f: xr.DataArray) -> xr.DataArray:
+    image = one(f)
+    return image + _on_same_times(image, other(f))
+
+
+def _scaled(factor: float, action: _Action, f: xr.DataArray) -> xr.DataArray:
+    return factor * action(f)
 
 
 def _in_time(kernel: Callable[[Array, float], Array], traces: xr.DataArray) -> xr.DataArray:
@@ -137,18 +146,29 @@ def _low_pass_adjoint(values: Array, dt: float) -> Array:
     return _cell_integrals(nt, dt).T @ np.concatenate([rising, rising[::-1]]) / _trapezoid(nt)
 
 
-_reverse = partial(_in_time, lambda values, _: values[::-1])
+def _reversed(values: Array, _: float) -> Array:
+    return values[::-1]
 
-R = Operator(_reverse, _reverse)
+
+def _first_half(values: Array, _: float) -> Array:
+    return values[: _middle(values) + 1]
+
+
+def _extended_by_zero(values: Array, _: float) -> Array:
+    return np.concatenate([values[:-1], values[-1:] / 2, 0 * values[1:]])
+
+
+def _mirrored(values: Array, _: float) -> Array:
+    return np.concatenate([values, values[-2::-1]])
+
+
+R = Operator(partial(_in_time, _reversed), partial(_in_time, _reversed))
 """Time reversal on the record's own interval: Rf(t) = f(T − t)."""
 
 J = Operator(partial(_in_time, _low_pass), partial(_in_time, _low_pass_adjoint))
 """The low-pass filter from [0, 2T] to [0, T]: Jf(t) = ½ ∫ f over [t, 2T − t]."""
 
-P_T = Operator(
-    partial(_in_time, lambda values, _: values[: _middle(values) + 1]),
-    partial(_in_time, lambda values, _: np.concatenate([values[:-1], values[-1:] / 2, 0 * values[1:]])),
-)
+P_T = Operator(partial(_in_time, _first_half), partial(_in_time, _extended_by_zero))
 """Restriction from [0, 2T] to [0, T]. Its adjoint extends by zero, and gives the jump at T its midpoint."""
 
 
@@ -159,7 +179,7 @@ def _checked(solver: Solver) -> Solver:
 
 
 def _reciprocal(action: _Action) -> Operator:
-    return Operator(action, lambda f: R(action(R(f))))
+    return Operator(action, R @ Operator(action, action) @ R)
 
 
 def Lambda(solver: Solver) -> Operator:
@@ -180,11 +200,7 @@ def _conservative(solver: Solver) -> Solver:
 
 def _connecting(nd_map: Operator) -> Operator:
     """What a source does after T cancels between the two terms, so mirroring it there spares the solver a jump."""
-
-    def action(h: xr.DataArray) -> xr.DataArray:
-        mirrored = _in_time(lambda values, _: np.concatenate([values, values[-2::-1]]), h)
-        return (J @ nd_map - R @ nd_map @ R @ J)(mirrored)
-
+    action = partial(_in_turn, partial(_in_time, _mirrored), J @ nd_map - R @ nd_map @ R @ J)
     return Operator(action, action)
 
 

@@ -1,5 +1,7 @@
 """The public operators: their values, their adjoints and their algebra."""
 
+import pickle
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -30,6 +32,14 @@ def test_J_integrates_from_t_to_its_mirror_image():
     exact = [(np.sin(2 * (2 * T - SHORT)) - np.sin(2 * SHORT)) / 4, ((2 * T - SHORT) ** 3 - SHORT**3) / 6]
     assert error(found.T, exact) < 1e-11
     assert error(found["t"], SHORT) < 1e-15
+
+
+def test_every_operator_and_any_composition_pickles():
+    solves = [Lambda(SOLVER), K(SOLVER), Lambda_dot(SOLVER, lambda x: x), K_dot(SOLVER, lambda x: x)]
+    for operator in (R, J, P_T, *solves, 2 * R - J @ P_T.adjoint + -solves[0].adjoint):
+        copy = pickle.loads(pickle.dumps(operator))
+        xr.testing.assert_identical(copy @ F, operator @ F)
+        xr.testing.assert_identical(copy.adjoint @ H, operator.adjoint @ H)
 
 
 def test_R_reverses_and_P_T_restricts_and_extends():
