@@ -8,7 +8,7 @@ import numpy as np
 
 from ..bodies.sensors import FaceSensors, Points
 from ..numerics import fft, legendre, sphere, windows
-from ..numerics.chunks import over_chunks
+from ..numerics.chunks import sum_chunks
 from ..numerics.tensor import Array, along
 from .records import Layout, require_finite, rms
 
@@ -47,13 +47,13 @@ class Spectrum:
         """Measure sources (record, t, boundary) on a few random blends, in which all count alike."""
         weights = blend_weights(len(sources), _BLENDS)
 
-        def blend(part: slice, chunk: Array) -> tuple[Array, float]:
+        def blend(part: slice, chunk: Array) -> tuple[Array, list[float]]:
             size = rms(chunk)
             require_finite(size, "the source")
-            return np.tensordot(weights[:, part] / np.where(size > 0, size, 1), chunk, 1), float(size.max())
+            return np.tensordot(weights[:, part] / np.where(size > 0, size, 1), chunk, 1), [float(size.max())]
 
-        pieces, sizes = zip(*over_chunks(blend, [sources], "sources"), strict=True)
-        blends = whole = np.sum(pieces, 0).transpose(2, 0, 1)
+        summed, sizes = sum_chunks(blend, [sources], "sources")
+        blends = whole = summed.transpose(2, 0, 1)
         still_on = bool(np.abs(blends[..., -2:]).max() > 10 * tolerance * np.abs(blends).max())
         if still_on:
             fade = windows.ramp(np.linspace(2, 0, layout.nt), windows.sharpness(tolerance))

@@ -194,6 +194,6 @@ class Observations:
             return self.measured.astype(float, copy=False) - self.baseline
         return less_background(self.background, self.scheme, self.plan, self.sources, self.measured, self.used)
 
-    def scan(self, task: Callable[..., Any] | None = None, multiple: int = 1) -> tuple[Summary, list[Any]]:
-        """One pass over the differences, which also gives task(part, sources, differences) for each chunk."""
+    def scan(self, task: Callable[..., Any] | None = None, multiple: int = 1) -> tuple[Summary, Any]:
+        """One pass over the differences, which also gives the `sum_chunks` of task(part, sources, differences)."""
         return scan(self, task, multiple)

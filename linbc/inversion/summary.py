@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import warn
 from ..forward.records import require_finite, rms
 from ..forward.spectrum import blend_weights
-from ..numerics.chunks import over_chunks
+from ..numerics.chunks import sum_chunks
 from ..numerics.tensor import Array
 from ..numerics.work import slices
 from .noise import FADE, Colour, Evidence, Reciprocity, likeliest_shape, periodogram, rounding_step
@@ -97,7 +97,7 @@ def _summarize(
         mask = used[part][rows, heard]
         omega, power = periodogram(masked(data[rows, ..., heard], mask), dt)
         levels[:2, rows] = np.sqrt([power[..., omega > quiet].mean(-1), power.mean(-1)] / used_share(mask)[:, None])
-    return levels, weights, *blends, task and task(part, sources, data)
+    return [levels], [weights], *blends, task(part, sources, data) if task else ()
 
 
 def _coloured(
@@ -151,22 +151,21 @@ def _check_noise(name: str, summary: Summary, first: Array, dt: float) -> None:
         )
 
 
-def scan(observed: "Observations", task: Callable[..., Any] | None, multiple: int) -> tuple[Summary, list[Any]]:
+def scan(observed: "Observations", task: Callable[..., Any] | None, multiple: int) -> tuple[Summary, Any]:
     layout, count = observed.layout, len(observed.sources)
     weights = np.vstack([blend_weights(count, _BLENDS, seed) for seed in ((1, 2) if count > _BLENDS else (1,))])
     clear = observed.plan.spectrum.band(_SILENT) + _CLEARANCE * FADE / layout.duration
     quiet = min(clear, _HIGHEST_QUIET * math.pi / layout.dt)
     name = observed.name if observed.baseline is None else "response or baseline"
     work = partial(_summarize, task, weights, observed.used, quiet, layout.dt, name)
-    levels, scaled, blended_sources, blended, results = zip(
-        *over_chunks(work, [observed.sources, observed.differences], "reconstruct", multiple), strict=True
-    )
-    weights, sources, data = np.hstack(scaled), np.sum(blended_sources, 0), np.sum(blended, 0)
+    arrays = [observed.sources, observed.differences]
+    levels, scaled, sources, data, total = sum_chunks(work, arrays, "reconstruct", multiple)
+    weights = np.hstack(scaled)
     blends = weights[:_BLENDS], sources[:_BLENDS], data[:_BLENDS]
     if observed.given_noise is not None:
-        return Summary(observed.given_noise, *blends, (None,) * data.shape[1]), list(results)
+        return Summary(observed.given_noise, *blends, (None,) * data.shape[1]), total
     first = np.asarray(observed.measured[:_CHECKED_RECORDS], dtype=float)
     noise, colours = _coloured(observed, np.concatenate(levels, 1), weights, sources, data, quiet, first)
     summary = Summary(noise, *blends, tuple(colours))
     _check_noise(observed.name, summary, first, layout.dt)
-    return summary, list(results)
+    return summary, total

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -22,6 +22,14 @@ SCAN = {1: (100_000, 1), 2: (5000, 8), 3: (2000, 3)}
 _BEYOND_TAIL, _FAINTEST = 100, 1e-11
 # A layer that is found can uncover others within it, so the scan is repeated.
 _SCANS = 3
+# A matrix from an axis's values to its Legendre coefficients is formed, and kept, only up to so many entries.
+_LARGEST_MATRIX = 1 << 19
+# Beyond that, a line's series is found to the next of these lengths and kept: the choice of n asks for it often.
+_LENGTHS = (1 << 8, 1 << 10, 1 << 12)
+# Values to interpolate from at a time, which stay in cache.
+_BLOCK = 1 << 17
+# A panel holds a wave to round-off if that turns by so many radians in it. Cutting pays beyond so many times the work.
+_PANEL_TURN, _LONG = 2.0, 2
 
 _Sampler = Callable[[list[Array]], Array]
 
@@ -68,16 +76,23 @@ class Field:
         """The panel of each point, and the weights (point, node) that interpolate in it."""
         edges = self.edges[axis]
         panel = np.clip(np.searchsorted(edges, x, side="right") - 1, 0, len(edges) - 2)
-        local = np.clip(2 * (x - edges[panel]) / np.diff(edges)[panel] - 1, -1, 1)
+        local = np.clip(2 * (x - edges[panel]) / (edges[panel + 1] - edges[panel]) - 1, -1, 1)
         return panel, legendre.cardinal(local, self.nodes(axis))
 
     def on(self, points: Sequence[Array]) -> Array:
         """Values on the grid that `points` span."""
+        if self.values.ndim == 1 and len(self.edges[0]) == 2 and self.values.size > _LONG * FIT_NODES:
+            # At many points, a long polynomial is cheaper as short ones.
+            edges = legendre.lobatto(math.ceil(math.pi * self.values.size / _PANEL_TURN) + 1)
+            if len(points[0]) > _LONG * FIT_NODES * len(edges):
+                return Field((edges,), self.on([panel_points(edges, FIT_NODES)])).on(points)
         result = self.values
         for axis, (x, edges) in enumerate(zip(points, self.edges, strict=True)):
-            panel, cardinal = self._place(axis, x)
             panels = np.moveaxis(result, axis, 0).reshape(len(edges) - 1, self.nodes(axis), -1)
-            lines = (cardinal[:, None, :] @ panels[panel])[:, 0]
+            lines = np.empty((len(x), panels.shape[2]), np.result_type(panels, float))
+            for part in slices(len(x), _BLOCK // panels[0].size):
+                panel, cardinal = self._place(axis, x[part])
+                lines[part] = cardinal @ panels[0] if len(panels) == 1 else (cardinal[:, None, :] @ panels[panel])[:, 0]
             result = np.moveaxis(lines.reshape(len(x), *np.delete(result.shape, axis)), 0, axis)
         return result
 
@@ -93,15 +108,32 @@ class Field:
 
     def legendre(self, counts: Sequence[int]) -> Array:
         """The exact Legendre coefficients of degree below `counts`."""
-        matrices = []
+        values, matrices = self.values, []
         for axis, (edges, count) in enumerate(zip(self.edges, counts, strict=True)):
-            # A single polynomial has no coefficients beyond its own degree.
-            known = self.nodes(axis) if len(edges) == 2 else count
-            matrices.append(legendre.padded(_moments(edges.tobytes(), self.nodes(axis), known), count))
-        return apply(matrices, self.values)
+            if len(edges) == 2 or count * values.shape[axis] <= _LARGEST_MATRIX:
+                # A single polynomial has no coefficients beyond its own degree.
+                known = self.nodes(axis) if len(edges) == 2 else count
+                matrices.append(legendre.padded(_moments(edges.tobytes(), self.nodes(axis), known), count))
+            elif values.ndim == 1:
+                return self._long_series(next((n for n in _LENGTHS if n >= count), count))[:count].copy()
+            else:
+                values = _integrals(edges, values, axis, count)
+                matrices.append(np.eye(count))
+        return apply(matrices, values)
+
+    @cached_property
+    def _series(self) -> dict[int, Array]:
+        return {}
+
+    def _long_series(self, count: int) -> Array:
+        if count not in self._series:
+            self._series[count] = _integrals(self.edges[0], self.values, 0, count)
+        return self._series[count]
 
     def roughest_line(self, axis: int) -> "Field":
         """The cut along an axis on which the field varies most, raised to reach the field's maximum."""
+        if self.values.ndim == 1:
+            return self
         lines = np.moveaxis(self.values, axis, -1).reshape(-1, self.values.shape[axis])
         line = lines[np.abs(np.diff(lines)).sum(1).argmax()]
         return Field((self.edges[axis],), line + (self.bounds[1] - line.max()))
@@ -113,24 +145,45 @@ def panel_points(edges: Array, count: int) -> Array:
     return (edges[:-1, None] * (1 - share) + edges[1:, None] * share).ravel()
 
 
-@lru_cache(maxsize=12)
-def _moments(edge_bytes: bytes, nodes: int, count: int) -> Array:
-    """The matrix ∫ P_k ℓ_j from the values on one axis's panels to `count` Legendre coefficients."""
-    edges = np.frombuffer(edge_bytes)
-    result = np.empty((count, len(edges) - 1, nodes))
+def _rules(edges: Array, nodes: int, count: int) -> Iterator[tuple[Array, Array, Array, Array]]:
+    """Gauss rules for the panels' polynomials times those of degree below `count`, for the panels that share an order.
+
+    Each comes as those panels, their half widths, the points (panel, point), and the weights (point, node) on [−1, 1].
+    """
     # In θ = arccos x a polynomial of degree k is a wave of that wavenumber.
     turns = -np.diff(np.arccos(edges)) * count
     needed = np.minimum(nodes + count, nodes + 0.8 * turns + 9 * np.cbrt(turns) + 4) // 2 + 1
     for order in np.unique(needed).astype(int):
         z, weights = legendre.gauss(order)
-        cardinal = legendre.cardinal(z, nodes) * weights[:, None]
-        chosen = np.flatnonzero(needed == order)
-        for part in slices(len(chosen), 2_000_000 // (order * count)):
-            left, half = edges[chosen[part]], np.diff(edges)[chosen[part]] / 2
-            polynomials = legendre.values((left[:, None] + half[:, None] * (z + 1)).ravel(), count).T
-            integrals = polynomials.reshape(-1, order) @ cardinal
-            result[:, chosen[part]] = integrals.reshape(count, -1, nodes) * half[:, None]
+        panels = np.flatnonzero(needed == order)
+        half = np.diff(edges)[panels, None] / 2
+        yield panels, half, edges[panels, None] + half * (z + 1), legendre.cardinal(z, nodes) * weights[:, None]
+
+
+@lru_cache(maxsize=12)
+def _moments(edge_bytes: bytes, nodes: int, count: int) -> Array:
+    """The matrix ∫ P_k ℓ_j from the values on one axis's panels to `count` Legendre coefficients."""
+    edges = np.frombuffer(edge_bytes)
+    result = np.empty((count, len(edges) - 1, nodes))
+    for panels, half, points, weights in _rules(edges, nodes, count):
+        integrals = legendre.values(points.ravel(), count).T.reshape(-1, len(weights)) @ weights
+        result[:, panels] = integrals.reshape(count, -1, nodes) * half
     return frozen(result.reshape(count, -1))
+
+
+def _integrals(edges: Array, values: Array, axis: int, count: int) -> Array:
+    """That matrix applied along an axis, in a time and a memory that do not grow with panels × count."""
+    lines = np.moveaxis(values, axis, 0)
+    by_panel = lines.reshape(len(edges) - 1, len(lines) // (len(edges) - 1), -1)
+    rules = list(_rules(edges, by_panel.shape[1], count))
+    x = np.concatenate([points.ravel() for _, _, points, _ in rules])
+    weighted = np.vstack(
+        [
+            (along(weights, by_panel[panels], 1) * half[:, None]).reshape(points.size, -1)
+            for panels, half, points, weights in rules
+        ]
+    )
+    return np.moveaxis(legendre.sums(x, weighted, count).reshape(count, *lines.shape[1:]), 0, axis)
 
 
 def fit(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +13,8 @@ from .work import progress, slices
 
 Result = TypeVar("Result")
 CHUNK_BYTES = 1 << 27
+# Results that one task adds, and so holds at once.
+_ADDED = 4
 
 
 def is_lazy(array: Any) -> bool:
@@ -47,12 +49,41 @@ def _tasks(task: Callable[..., Any], arrays: Sequence[Any], parts: list[slice]) 
     return [dask.delayed(_call)(shared, part, *chunks) for part, *chunks in zip(parts, *blocks, strict=True)]
 
 
-def over_chunks(task: Callable[..., Result], arrays: Sequence[Any], label: str, multiple: int = 1) -> list[Result]:
-    """The results of task(part, *chunks), where each chunk's length is a multiple of `multiple`."""
+def _add(first: Any, second: Any) -> Any:
+    return tuple(map(_add, first, second)) if isinstance(first, tuple) else first + second
+
+
+def _total(*results: Any) -> Any:
+    return reduce(_add, results)
+
+
+def sum_chunks(task: Callable[..., Result], arrays: Sequence[Any], label: str, multiple: int = 1) -> Result:
+    """The sum of task(part, *chunks), where each chunk's length is a multiple of `multiple`.
+
+    Tuples add entry by entry, and lists join in order. Dask's workers do the adding, so only the sum comes back.
+    """
     parts = _parts(arrays, max((array.shape for array in arrays), key=math.prod), multiple)
-    if any(map(is_lazy, arrays)):
-        return list(import_extra("dask", "dask").compute(*_tasks(task, arrays, parts)))
-    return [_call(task, part, *(a[part] for a in arrays)) for part in progress(parts, label, len(parts))]
+    if not any(map(is_lazy, arrays)):
+        shown = progress(parts, label, len(parts))
+        return reduce(_add, (_call(task, part, *(array[part] for array in arrays)) for part in shown))
+    total, results = import_extra("dask", "dask").delayed(_total), _tasks(task, arrays, parts)
+    while len(results) > 1:
+        results = [total(*results[group]) for group in slices(len(results), _ADDED)]
+    return results[0].compute()
+
+
+def _in_list(task: Callable[..., Result], *arguments: Any) -> list[Result]:
+    return [task(*arguments)]
+
+
+def listed(task: Callable[..., Result]) -> Callable[..., list[Result]]:
+    """The task whose sum over chunks is the list of this one's results."""
+    return partial(_in_list, task)
+
+
+def over_chunks(task: Callable[..., Result], arrays: Sequence[Any], label: str) -> list[Result]:
+    """Each chunk's task(part, *chunks). All are held at once, so they should be far smaller than the chunks."""
+    return sum_chunks(listed(task), arrays, label)
 
 
 def map_chunks(

@@ -8,11 +8,20 @@ import numpy as np
 import scipy.linalg
 
 from .tensor import Array, apply, at_points, frozen
+from .work import slices
+
+# In θ = arccos x a polynomial of degree k is a wave of that wavenumber. Where it turns by so many radians, so many
+# points interpolate it to round-off.
+_CELL_TURN, _CELL_NODES = 32, 52
+# Values of polynomials to hold at a time.
+_BLOCK = 1 << 20
 
 
 def values(x: Array, count: int) -> Array:
     """The first `count` orthonormal Legendre polynomials at x, as a matrix (x, degree)."""
-    return np.polynomial.legendre.legvander(x, count - 1) * np.sqrt(np.arange(count) + 0.5)
+    result = np.polynomial.legendre.legvander(x, count - 1)
+    result *= np.sqrt(np.arange(count) + 0.5)
+    return result
 
 
 @lru_cache(maxsize=256)
@@ -56,6 +65,38 @@ def evaluate(coefficients: Array, points: Sequence[Array]) -> Array:
 def scattered(coefficients: Array, points: Array) -> Array:
     """A tensor series (degree, ..., batch) at points (point, axis)."""
     return at_points(coefficients, [values(x, n) for x, n in zip(points.T, coefficients.shape, strict=False)])
+
+
+def sums(x: Array, weights: Array, count: int) -> Array:
+    """Σᵢ P_k(xᵢ) wᵢ for k < count, as (k, column), from weights (point, column) and without the matrix of values."""
+    cells = math.ceil(math.pi * count / _CELL_TURN)
+    if len(x) > 2 * cells * _CELL_NODES:
+        x, weights = _condensed(x, weights, lobatto(cells + 1))
+    result, previous, current = np.empty((count, weights.shape[1])), np.zeros(len(x)), np.ones(len(x))
+    for part in slices(count, _BLOCK // len(x)):
+        rows = np.empty((part.stop - part.start, len(x)))
+        for k, row in enumerate(rows, part.start):
+            row[:] = current
+            previous, current = current, ((2 * k + 1) * x * current - k * previous) / (k + 1)
+        result[part] = rows @ weights
+    return result * np.sqrt(np.arange(count) + 0.5)[:, None]
+
+
+def _condensed(x: Array, weights: Array, edges: Array) -> tuple[Array, Array]:
+    """Points and weights with the same sums of all polynomials that `_CELL_NODES` points to a cell interpolate."""
+    order = np.argsort(x, kind="stable")
+    x, weights = x[order], weights[order]
+    cell = np.searchsorted(edges[1:-1], x)
+    middle, half = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
+    local, starts = ((x - middle[cell]) / half[cell])[:, None], np.flatnonzero(np.diff(cell, prepend=-1))
+    # The weights times each Chebyshev polynomial of their cell, summed over the cell.
+    previous, current, twice, moments = weights * local, weights, 2 * local, []
+    for _ in range(_CELL_NODES):
+        moments.append(np.add.reduceat(current, starts).ravel())
+        previous, current = current, twice * current - previous
+    nodes, filled = lobatto(_CELL_NODES), cell[starts]
+    gathered = np.linalg.solve(np.polynomial.chebyshev.chebvander(nodes, _CELL_NODES - 1).T, moments)
+    return (middle[filled] + np.outer(nodes, half[filled])).ravel(), gathered.reshape(-1, weights.shape[1])
 
 
 def padded(coefficients: Array, count: int) -> Array:

@@ -35,8 +35,8 @@ def from_array(observed: Observations, options: Options) -> list[Estimate]:
     series, observed = options.series_for(observed), observed.until(useful_samples(observed, pulse))
     fan, rule = FanMap(series, omega * slow), rule_for(sensors, omega * slow)
     beams = Beams(observed, pulse, omega, fan.directions, rule)
-    summary, parts = observed.scan(beams.moments)
-    moments, factors, doubts = np.sum(parts, 0), [], []
+    summary, moments = observed.scan(beams.moments)
+    factors, doubts = [], []
     coefficients, trials = fan(moments).T
     for case, colour in enumerate(summary.colours):
         draws = beams.noise(summary.noise[:, case], colour, _DRAWS)

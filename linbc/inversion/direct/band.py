@@ -9,7 +9,7 @@ from ...bodies.sensors import FaceSensors, Sensors
 from ...bodies.weights import Quadrature, quadrature
 from ...errors import InputError, whole
 from ...numerics import fft
-from ...numerics.chunks import over_chunks
+from ...numerics.chunks import sum_chunks
 from ...numerics.tensor import Array
 from ..observations import Observations
 from .coverage import INSTEAD, require_firing, require_no_hole, widest_gap
@@ -42,12 +42,12 @@ class Pulse:
 
     @classmethod
     def of(cls, observed: Observations) -> "Pulse":
-        def measure(_: slice, sources: Array) -> tuple[Array, Array]:
-            return np.einsum("rtb,rtb->rt", sources, sources), np.einsum("rtb,rtb->b", sources, sources)
+        def measure(_: slice, sources: Array) -> tuple[list[Array], Array]:
+            return [np.einsum("rtb,rtb->rt", sources, sources)], np.einsum("rtb,rtb->b", sources, sources)
 
         layout = observed.layout
-        in_time, by_sensor = zip(*over_chunks(measure, [observed.sources], "sources"), strict=True)
-        require_firing(layout.sensors, np.sum(by_sensor, 0))
+        in_time, by_sensor = sum_chunks(measure, [observed.sources], "sources")
+        require_firing(layout.sensors, by_sensor)
         energy = np.cumsum(np.concatenate(in_time), 1)
         shot = np.asarray(observed.sources[int((energy < 0.99 * energy[:, -1:]).sum(1).argmax())], dtype=float)
         values = shot @ np.linalg.eigh(shot.T @ shot)[1][:, -1]

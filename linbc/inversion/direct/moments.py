@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ...media.medium import slowness
 from ...numerics import fft
-from ...numerics.chunks import over_chunks
+from ...numerics.chunks import listed, over_chunks
 from ...numerics.tensor import Array
 from ...surveys.coverage import Coverage, is_ample, ramp_spread
 from ...surveys.probes import PROBE_DIMS, checked_form, target_dims
@@ -45,10 +45,10 @@ def _scan(observed: Observations, lam: Array, members: int, plays: int, paper: b
         and (span := Span(blends, layout, observed.tolerance)).is_whole
     ):
         if len(lam) == 1:
-            summary, pieces = observed.scan(partial(_reduced, span, lam))
+            summary, pieces = observed.scan(listed(partial(_reduced, span, lam)))
             return summary, [span.halves(lam, *map(np.concatenate, zip(*pieces, strict=True)))]
         task = partial(_in_span, span)
-    return observed.scan(partial(_on_groups, task, lam, members * plays), members * plays)
+    return observed.scan(listed(partial(_on_groups, task, lam, members * plays)), members * plays)
 
 
 class Moments:

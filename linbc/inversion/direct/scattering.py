@@ -171,14 +171,14 @@ class _Transform:
             )
         self._blends = [blend * scale for blend in blends]
 
-    def __call__(self, part: slice, _: Any, records: Array) -> list[Array]:
+    def __call__(self, part: slice, _: Any, records: Array) -> tuple[Array, ...]:
         """What records (shot, case, t, boundary) add, as (α, β, case, window)."""
         spectra = spectra_of(self._kernels.reshape(-1, records.shape[2]), records)
         spectra = spectra.reshape(*records.shape[:2], len(self._waves), 2, -1)
-        return [
+        return tuple(
             np.tensordot(blend[part], spectra[:, :, j] @ waves.fluxes, (0, 0)).transpose(0, 3, 1, 2)
             for j, (blend, waves) in enumerate(zip(self._blends, self._waves, strict=True))
-        ]
+        )
 
     def noise(self, levels: Array, colour: Colour | None, draws: int) -> list[Array]:
         """As (α, β, draw). A product of random signs over shots, times and sensors has white noise's covariance."""
@@ -216,9 +216,9 @@ def from_open_body(observed: Observations, options: Options) -> list[Estimate]:
     pulse = Pulse.of(observed)
     series, waves = (_on_interval if observed.box.ndim == 1 else _on_disc)(observed, options, pulse)
     transform = _Transform(observed, pulse, waves)
-    summary, parts = observed.scan(transform)
+    summary, sums = observed.scan(transform)
     transducers = transducers_at(observed, transform.s, summary.noise)
-    totals = [np.sum(each, 0) / gains[:, None] for *each, gains in zip(*parts, transducers.gains.T, strict=True)]
+    totals = [each / gains[:, None] for each, gains in zip(sums, transducers.gains.T, strict=True)]
     coefficients, trials = _summed(waves, totals).T
     on_line, estimates = observed.box.ndim == 1, []
     misfits = linear_misfits(observed, summary, series, list(coefficients)) if on_line else None

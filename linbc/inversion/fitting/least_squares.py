@@ -17,7 +17,7 @@ from ...forward.spectrum import blend_weights
 from ...forward.tones import TonePlan
 from ...media.series import Series
 from ...numerics import fft
-from ...numerics.chunks import is_lazy, over_chunks
+from ...numerics.chunks import is_lazy, listed, sum_chunks
 from ...numerics.tensor import Array
 from ...numerics.work import progress
 from ..estimate import Estimate, noise_factor
@@ -120,10 +120,8 @@ def _fit(jacobian: Jacobian, observed: Observations, data: Any, noise: Array, si
     count, total = int(samples.sum()), float(samples @ (weights * size) ** 2)
     blends = jacobian.blend_counts()
     mix = blend_weights(len(data), blends[0], seed=2)
-    pulled, blended = zip(
-        *over_chunks(partial(_first_pass, jacobian, weights, mix), [sources, data], "adjoint"), strict=True
-    )
-    vector, matrix = np.sum(pulled, 0), _for_matrix(jacobian, observed).normal_matrix(np.sum(blended, 0), blends[1])
+    vector, blended = sum_chunks(partial(_first_pass, jacobian, weights, mix), [sources, data], "adjoint")
+    matrix = _for_matrix(jacobian, observed).normal_matrix(blended, blends[1])
     guide = jacobian.guide(matrix) if is_fine(observed) else matrix
     directions, images = np.empty((0, basis.size)), np.empty((0, basis.size))
     x, descent, residual = np.zeros(basis.size), vector, total
@@ -154,7 +152,7 @@ def _fit(jacobian: Jacobian, observed: Observations, data: Any, noise: Array, si
             step -= (directions @ step) @ directions
         step /= np.linalg.norm(step)
         forward = jacobian.propagator.linearized_nd_map(basis.field(step), is_lazy(sources))
-        image = np.sum(over_chunks(partial(_normal_product, jacobian, forward, weights), [sources], "step"), 0)
+        image = sum_chunks(partial(_normal_product, jacobian, forward, weights), [sources], "step")
         directions, images = np.vstack([directions, step]), np.vstack([images, image])
         shares = np.linalg.lstsq((images + penalty * directions) @ directions.T, directions @ vector, rcond=_RCOND)[0]
         x, descent = shares @ directions, vector - shares @ images
@@ -227,7 +225,7 @@ def _at_tones(observed: Observations, series: Series, summary: Summary, case: in
 def least_squares(observed: Observations, options: Options) -> list[Estimate]:
     options.refuse_iterates()
     series = series_to_fit(observed, options)
-    summary, sizes = observed.scan(partial(_sizes, observed.used))
+    summary, sizes = observed.scan(listed(partial(_sizes, observed.used)))
     if dies_out(observed, summary):
         return [_at_tones(observed, series, summary, case) for case in range(len(summary.colours))]
     observed = observed if is_fine(observed) else coarsened(observed)
