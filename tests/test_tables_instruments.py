@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat, wavfile
 
-from linbc import AccuracyWarning, InputError, read_shots
+from linbc import AccuracyWarning, InputError, read_shots, read_sweep
 
 N, DT = 30, 2e-7
 T = DT * np.arange(N)
@@ -70,6 +70,11 @@ LAYOUTS = {
     ),
     "Rigol, no times": ("CH1(V),CH2(mV),t0 =-1e-06s, tInc = 2.0e-07s,\n" + rows("{a},{mb:.2f},,"), *CHANNELS),
     "LabVIEW": (LVM, "Voltage", "Voltage_0"),
+    "LabVIEW, paired": (
+        "Y_Unit_Label\tV\t\tmV\nX_Value\tA\tX_Value\tB\tComment\n" + rows("{t:.4e}\t{a}\t{t:.4e}\t{mb:.2f}"),
+        "A",
+        "B",
+    ),
     "LabVIEW, renamed": (LVM.replace("Voltage\tVoltage_0", "source_left\tresponse_left"), None, None),
     "COMSOL": (
         "% Model:  a.mph\n% Time (µs)    p (Pa), Point: 1    p (mPa), Point: 2\n" + rows("{us:.1f}   {a}   {mb:.2f}"),
@@ -196,3 +201,14 @@ def test_prefixes(write):
     np.testing.assert_array_equal(response("mV", "mV"), B)
     with pytest.raises(InputError, match="units of the signals differ"):
         response("V", "Pa")
+
+
+def test_a_solvers_step_does_not_replace_printed_times(write):
+    assert read_shots(write("# dt = 0.01\nt,source_left,response_left\n" + rows("{n}.0,{a},{b}"))).t[1] == 1
+
+
+def test_a_sweep_with_a_row_of_units(write):
+    text = "f,S11 magnitude,S11 phase\nkHz,dB,deg\n" + "".join(f"{n},-20,{-n / 10}\n" for n in range(1, 40))
+    sweep = read_sweep(write(text))
+    np.testing.assert_allclose(sweep.s_imag[:, 0, 0], -0.1 * np.sin(np.radians(np.arange(1, 40) / 10)))
+    assert sweep.frequency[0] == pytest.approx(1000)

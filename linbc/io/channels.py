@@ -109,7 +109,8 @@ def times(table: Table) -> list[Column]:
     if spelled in units.COUNTS or (spelled and units.to_si(spelled, (0, 1))):
         return [replace(first, unit=spelled)]
     if called.quantity:
-        return [replace(first, unit=called.unit) if first.unit == headers.parse(0, first.text, {}).unit else first]
+        unit = called.unit if first.unit == headers.parse(0, first.text, {}).unit else first.unit
+        return [replace(c, unit=unit) for c in table.columns if c.text == first.text and c.index in table.filled]
     if first.unit and (first.unit in units.COUNTS or units.to_si(first.unit, (0, 1))):
         return [first]
     if first.text and not table.arrays:
@@ -185,7 +186,8 @@ def _clock(table: Table, column: Column, stamps: np.ndarray, dt: float | None) -
     unit = "" if counted else column.unit or table.preamble.unit(preamble.TIME_UNIT)
     factor = headers.si_factor(replace(column, unit=unit), TIME, table.where())
     clock, step = fit_clock(table, column, stamps, factor), table.preamble.step() or dt
-    if counted or (step and not column.unit and clock.step == float(factor)):
+    integers = table.arrays or table.cell(-1, column).isdecimal()
+    if counted or (step and integers and not column.unit and clock.step == float(factor)):
         return Clock(_stated(table, dt).step * (clock.step if counted else 1), 0.0), True
     if step and not unit:
         thousands = round(math.log(step / clock.step, 1000))

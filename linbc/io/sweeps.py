@@ -93,9 +93,9 @@ def _complex(parts: dict[str, tuple[Column, Array]], where: str) -> Array:
     if "real" in parts:
         return parts["real"][1] + 1j * parts["imag"][1]
     (size_column, size), (phase_column, phase) = parts["size"], parts["phase"]
-    if re.search(r"(?<![a-z])db(?![a-z])", size_column.text.casefold()):
+    if re.search(r"(?<![a-z])db(?![a-z])", f"{size_column.text} {size_column.unit}".casefold()):
         size = 10 ** (size / 20)
-    in_degrees = re.search("deg|°", phase_column.text.casefold()) is not None
+    in_degrees = re.search("deg|°", f"{phase_column.text} {phase_column.unit}".casefold()) is not None
     if not in_degrees and "rad" not in phase_column.unit:
         if np.ptp(phase) > 2.01 * np.pi and np.abs(np.diff(phase)).max() < np.pi:
             raise InputError(

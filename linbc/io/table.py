@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import islice, repeat
+from itertools import compress, islice, repeat
 from pathlib import Path
 
 import numpy as np
@@ -91,15 +91,10 @@ def read_table(
         settings += [f"{name}={cell}" for name, cell in zip(names, stated, strict=True) if NUMBER.fullmatch(cell)]
         columns = [headers.with_unit(c, u, vocabulary, where) for c, u in zip(columns, stated, strict=True)]
     first = numbers[start - 1] if start else 0
-    lines = [
-        n
-        for n, line in enumerate(text[first:], first + 1)
-        if line[:1].isdigit() or (_ALPHANUMERIC.search(line) and not COMMENT.match(line))
-    ]
+    lines, rows = _body(text, first, delimiter)
     if len(lines) < (1 if implied else 2):
         rest = "no rows follow" if implied else "fewer than two rows follow"
         raise InputError(f"{path}, line {numbers[at]}: {rest} the header; export the whole table")
-    rows = [layout.prepared(line, delimiter) if "#" in (line := text[n - 1]) else line for n in lines]
     middle = layout.split(rows[len(rows) // 2], delimiter)
     filled = [index for index, cell in enumerate(middle[: len(names)]) if NUMBER.fullmatch(cell)]
     beside = rows[:_ROWS_BESIDE] if not any(names) and filled and filled[0] > 1 else []
@@ -109,6 +104,16 @@ def read_table(
     table = Table(path, columns, filled, preamble, (), delimiter, numbers[at], lines, rows)
     _check_rows(table)
     return table
+
+
+def _body(text: list[str], first: int, delimiter: str) -> tuple[Sequence[int], list[str]]:
+    """The lines from `first` on that are rows, by number and without their remarks."""
+    rows = text[first:]
+    kept = np.ones(len(rows), bool)
+    for at in [at for at, row in enumerate(rows) if not row[-1:].isdigit() or "#" in row or "%" in row or "/" in row]:
+        kept[at] = bool(_ALPHANUMERIC.search(rows[at])) and not COMMENT.match(rows[at])
+        rows[at] = layout.prepared(rows[at], delimiter)
+    return (first + 1 + np.flatnonzero(kept)).tolist(), list(compress(rows, kept.tolist()))
 
 
 def _from_arrays(

@@ -77,7 +77,7 @@ def of_signal(unit: str) -> tuple[Fraction, str]:
 
 
 def is_known(unit: str) -> bool:
-    measures = any(unit and to_si(unit, dimension) for dimension in ((1, 0), (0, 1), (1, -1), (-1, 1)))
+    measures = any(unit and to_si(unit, dimension) for dimension in ((1, 0), (0, 1), (1, -1), (-1, 1), (0, -1)))
     return measures or unit in COUNTS or of_signal(unit)[1] in ("v", "pa", "v per m", "pa per m")
 
 
