@@ -16,13 +16,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.figure import Figure
 
 import linbc
 from linbc.analysis import fitted_order
 from linbc.experiments import smooth, steps
 
 from . import Run
-from ._drawing import number, span
+from ._drawing import COLOURS, legend, number, panels, span
 from ._setups import BACK_ENDS, Array, cube
 
 ORDER = 2
@@ -200,6 +201,50 @@ def _overview(data: xr.Dataset) -> pd.DataFrame:
         "its seconds": first["cost"],
     }
     return xr.Dataset(columns).to_dataframe(["problem", "back_end"]).dropna(subset="least forward error")
+
+
+def _curves(data: xr.Dataset, along: str, names: tuple[str, str], label: str) -> Figure:
+    """A panel for each problem, with the forward error solid and the reconstruction error dashed."""
+    problems = data[names[0]].dropna("problem", how="all")["problem"].values
+    figure, axes = panels(2, (len(problems) + 1) // 2, 3.1, sharey=True)
+    for ax, problem in zip(axes.T.flat, problems, strict=False):
+        for back_end, colour in zip(BACK_ENDS, COLOURS, strict=False):
+            case = data.sel(problem=problem, back_end=back_end)
+            for name, style, kind in zip(names, (".-", "x--"), ("forward", "reconstruction"), strict=True):
+                known = case[name].notnull().values
+                x, y = case[along].values[known], case[name].values[known]
+                ax.loglog(x, y, style, color=colour, linewidth=1, markersize=4, label=f"{back_end}, {kind}")
+        low, high = ax.get_xlim()
+        ticks = np.outer(10.0 ** np.arange(-4, 4), [1, 2, 5]).ravel()
+        ticks = ticks[(low <= ticks) & (ticks <= high)]
+        ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        ax.minorticks_off()
+        ax.set(title=problem, xlabel=label)
+    for ax in axes[:, 0]:
+        ax.set_ylabel("relative error")
+    handles, labels = axes[0, 0].get_legend_handles_labels()
+    if len(problems) % 2:
+        axes[-1, -1].set_axis_off()
+        legend(axes[-1, -1], handles=handles, labels=labels, loc="center", fontsize=10)
+    else:
+        figure.legend(handles, labels, loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def figures(data: xr.Dataset) -> dict[str, Figure]:
+    names = ("forward", "reconstruction")
+    return {
+        "Errors against the points on an axis. The reconstruction levels off at the tolerance of the controls.": (
+            _curves(data, "n", names, "n")
+        ),
+        "The same errors against the simulation's processor time, which on small grids is mostly overhead.": _curves(
+            data, "cost", names, "seconds"
+        ),
+        "Errors against the sampling step, on a fixed grid. Where the grid resolves the sources, the back ends' "
+        "forward errors coincide. The reconstruction levels off at the error of the grid or of the controls.": _curves(
+            data, "dt", ("forward_dt", "reconstruction_dt"), "dt"
+        ),
+    }
 
 
 def tables(data: xr.Dataset) -> dict[str, pd.DataFrame]:

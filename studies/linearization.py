@@ -11,13 +11,14 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.figure import Figure
 
 import linbc
 from linbc.analysis import fitted_order, sweep
 from linbc.experiments import smooth, steps
 
 from . import Run
-from ._drawing import percent, span
+from ._drawing import COLOURS, legend, panels, percent, span
 from ._setups import Array
 
 ORDER = 6
@@ -71,6 +72,20 @@ def _overview(data: xr.Dataset) -> pd.DataFrame:
     }
     columns["median seconds"] = data["seconds"].median("contrast")
     return xr.Dataset(columns).to_dataframe(["estimator", "shape"])
+
+
+def figures(data: xr.Dataset) -> dict[str, Figure]:
+    figure, (axes,) = panels(1, data.sizes["shape"], 3.6, sharey=True)
+    for ax, shape in zip(axes, data["shape"].values, strict=True):
+        for name, colour in zip(data["estimator"].values, COLOURS, strict=False):
+            case = data.sel(shape=shape, estimator=name)
+            ax.loglog(case["contrast"], case["error"], ".-", color=colour, label=name)
+            ax.loglog(case["contrast"], case["error"].where(case["warning"] != ""), "o", color="k", fillstyle="none")
+        ax.loglog(data["contrast"], data["contrast"], "k:", linewidth=1, label="error = contrast")
+        ax.set(xlabel="contrast", title=shape)
+    axes[0].set_ylabel("relative error")
+    legend(axes[0])
+    return {"Error against contrast. A ring marks a result that comes with an AccuracyWarning.": figure}
 
 
 def tables(data: xr.Dataset) -> dict[str, pd.DataFrame]:

@@ -8,17 +8,19 @@ seed's draw is scaled to every noise level.
 """
 
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.figure import Figure
 
 import linbc
 from linbc.analysis import fitted_order, sobolev_norm, sweep
 from linbc.experiments import smooth
 
 from . import Run
-from ._drawing import number, percent, span
+from ._drawing import COLOURS, number, panels, percent, span
 from ._setups import Array, rms
 
 ORDER = 3
@@ -112,6 +114,50 @@ def findings(data: xr.Dataset) -> list[str]:
         f"High modes are no noisier than low ones: a coefficient's error goes like λ to the power {span(growth, 1)}. "
         f"That holds for this ρ̇ and dt = {number(data['dt'])}, with noise in proportion to each record.",
     ]
+
+
+def _comparison(data: xr.Dataset) -> Figure:
+    figure, ((by_lam, by_noise, by_x),) = panels(1, 3, 3.8)
+    at = data.sel(noise=0.01)
+    for ax, part, along, names in (
+        (by_lam, at, "lam", ("transform_error", "transform_std", "transform_bound")),
+        (by_noise, data, "noise", ("error", "predicted", "bound")),
+        (by_x, at, "x", ("deviation", "predicted_std", "bound_std")),
+    ):
+        for name, colour in zip(ESTIMATORS, COLOURS, strict=False):
+            one = part.sel(estimator=name)
+            ax.semilogy(one[along], one[names[0]], "o", color=colour, markersize=2 if along == "x" else 5, label=name)
+            ax.semilogy(one[along], one[names[1]], color=colour, linewidth=1)
+        ax.semilogy(part[along], part[names[2]], "k--", linewidth=1, label="Cramér–Rao bound")
+    by_lam.set(xscale="log", xlabel="λ", ylabel="error of F[ρ̇](2√λ), at 1 % noise")
+    by_noise.set(xscale="log", xlabel="noise level", ylabel="relative error of ρ̇")
+    by_x.set(xlabel="x", ylabel="error of ρ̇(x), at 1 % noise")
+    figure.legend(*by_noise.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
+def _plane(data: xr.Dataset) -> Figure:
+    figure, (axes,) = panels(1, 4, 3, sharey=True)
+    logs: dict[str, Any] = {name: np.log10(data["transform_error"].sel(estimator=name)) for name in ESTIMATORS}
+    logs["Cramér–Rao bound"] = np.log10(data["transform_bound"])
+    low, high = min(v.min() for v in logs.values()), max(v.max() for v in logs.values())
+    for ax, (name, values) in zip(axes, logs.items(), strict=True):
+        image = ax.imshow(values.transpose("noise", "lam"), vmin=low, vmax=high, origin="lower", aspect="auto")
+        ax.set_xticks(range(0, MODES, 3), [number(lam, 3) for lam in data["lam"][::3]])
+        ax.set_yticks(range(data.sizes["noise"]), [percent(level) for level in data["noise"]])
+        ax.set(xlabel="λ", title=name)
+        ax.grid(False)
+    axes[0].set_ylabel("noise level")
+    figure.colorbar(image, ax=axes, label="log₁₀ of the error")
+    return figure
+
+
+def figures(data: xr.Dataset) -> dict[str, Figure]:
+    return {
+        "RMS errors over the seeds (dots) and the predicted standard deviations (lines). Least squares predicts its "
+        "error at each x, not at each λ.": _comparison(data),
+        "The RMS error of F[ρ̇](2√λ) over λ and the noise level.": _plane(data),
+    }
 
 
 def tables(data: xr.Dataset) -> dict[str, pd.DataFrame]:

@@ -12,13 +12,15 @@ share of its record's RMS. The second measurement exists only on [0, T], so its 
 import itertools
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.figure import Figure
 
 import linbc
 
 from . import Run
-from ._drawing import number, percent
+from ._drawing import COLOURS, legend, number, panels, percent
 from ._setups import BACK_ENDS
 
 ORDER = 1
@@ -87,6 +89,57 @@ def _errors(data: xr.Dataset) -> pd.DataFrame:
     columns |= {f"direct, {name}": median.sel(estimator="direct", back_end=name) for name in POINTS}
     columns["least squares"] = median.sel(estimator="least-squares", back_end="Chebyshev")
     return pd.DataFrame({name: values.transpose("experiment", "noise").to_series() for name, values in columns.items()})
+
+
+def _spread(data: xr.Dataset) -> Figure:
+    figure, axes = panels(3, 3, 2.5, sharex=True)
+    for (row, column), ax in np.ndenumerate(axes):
+        case = data.isel(experiment=row, noise=column)
+        for shift, (name, colour) in enumerate(zip(BACK_ENDS, COLOURS, strict=False)):
+            errors = case["error"].sel(back_end=name).transpose("seed", "estimator")
+            places = np.arange(len(ESTIMATORS)) + 0.22 * (shift - 1)
+            ax.semilogy(np.tile(places, len(errors)), errors.values.ravel(), ".", color=colour, alpha=0.5, label=name)
+            ax.semilogy(places, errors.median("seed"), "_", color=colour, markersize=14)
+        ax.axhline(float(case["paper_error"]), color="k", linestyle="--", linewidth=1, label="printed in the paper")
+        ax.set_xticks(range(len(ESTIMATORS)), list(ESTIMATORS))
+        ax.set_title(f"experiment {row + 1}, {percent(case['noise'])} noise", fontsize=10)
+        ax.set_ylabel("" if column else "relative error")
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
+def _curves(case: xr.Dataset) -> Figure:
+    figure, axes = panels(2, 3, 2.7, sharex=True)
+    third, x = int(case["experiment"]) == 3, case["x"]
+    offset, scale, symbol = (1, linbc.experiments.EPSILON, "ρ") if third else (0, 1, "ρ̇")
+    for (truth, found, error), choice, name in zip(axes, (PAPERS, OURS), ("the paper's settings", "ours"), strict=True):
+        truth.plot(x, offset + scale * case["truth"], "k", label="truth")
+        if not case["reference"].equals(case["truth"]):
+            truth.plot(x, case["reference"], label="projection")
+            legend(truth)
+        for level in reversed(LEVELS):
+            result, colour = case.sel(choice).sel(noise=level), COLOURS[LEVELS.index(level)]
+            label = f"{percent(level)} noise: {percent(result['error'][0])}"
+            found.plot(x, offset + scale * result["rho_dot"], color=colour, linewidth=1)
+            error.plot(x, scale * (result["rho_dot"] - case["reference"]), color=colour, linewidth=1, label=label)
+        found.plot(x, offset + scale * case["reference"], "k:", linewidth=1)
+        truth.set_title(f"true {symbol}", fontsize=10)
+        found.set_title(f"reconstruction, {name}", fontsize=10)
+        error.set_title(f"error, {name}", fontsize=10)
+        error.margins(y=0.3)
+        legend(error, loc="upper left", ncols=2, fontsize=7)
+    for ax in axes[-1]:
+        ax.set_xlabel("x")
+    return figure
+
+
+def figures(data: xr.Dataset) -> dict[str, Figure]:
+    caption = "Experiment {}: the paper's three figures (top), and ours by the direct estimator on Chebyshev (bottom)."
+    numbers = data["experiment"].values[: 1 if data.attrs["size"] == "quick" else None]
+    return {
+        "The error of each estimator on each back end. A dot is a seed, and a dash the median.": _spread(data),
+        **{caption.format(number): _curves(data.sel(experiment=number)) for number in numbers},
+    }
 
 
 def tables(data: xr.Dataset) -> dict[str, pd.DataFrame]:

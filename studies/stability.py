@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import scipy.linalg
 import xarray as xr
+from matplotlib.figure import Figure
 from numpy.polynomial import legendre
 
 import linbc
@@ -23,7 +24,7 @@ from linbc.experiments import smooth, steps
 from linbc.operators import K_dot, Lambda_dot
 
 from . import Run
-from ._drawing import listing, number, percent, span
+from ._drawing import COLOURS, legend, listing, number, panels, percent, span
 from ._setups import BACK_ENDS, Array, bump, cube
 
 ORDER = 4
@@ -192,6 +193,67 @@ def _overview(data: xr.Dataset) -> pd.DataFrame:
         rows[f"the control estimate's constant on a {kind} background"] = value
     rows["the controls' largest residual"] = max(data["control_residual"].max(), data["basis_residual"].max())
     return listing(rows, ["value"], "quantity")
+
+
+def _bound(data: xr.Dataset) -> Figure:
+    figure, ((left, right),) = panels(1, 2, 4.2)
+    lam, fitted = data["lam"], data["constant"].sel(lam=slice(1, None)).max()
+    for name, colour in zip([*FIXED, *TUNED], COLOURS, strict=False):
+        ratio = data["ratio"].isel(member=data["kind"] == name).max("member")
+        label, style = (f"{name}, the largest", "o-") if name in TUNED else (name, ".")
+        left.loglog(lam, ratio, style, color=colour, markersize=4, linewidth=1, label=label)
+    left.loglog(lam, fitted * (2 + lam) * lam**3, "k--", linewidth=1, label="C(2 + λ)λ³, with the least C for λ ≥ 1")
+    left.set(xlabel="λ", ylabel="|F[ρ̇](2√λ)| / δ", ylim=(1e-5, 1e5))
+    legend(left, loc="upper left")
+    right.loglog(lam, data["constant"], "o-", markersize=4, label="the theorem: (2 + λ)λ³")
+    right.loglog(
+        lam, data["ratio"].max("member") / data["proof"], "s-", markersize=4, label="its proof: (1 + λ)/λ · ‖f‖²"
+    )
+    right.set(xlabel="λ", ylabel="smallest constant at this λ")
+    legend(right)
+    return figure
+
+
+def _convergence(data: xr.Dataset) -> Figure:
+    cases = {f"{name}, on the line": data["line_delta"].sel(perturbation=name) for name in data["perturbation"].values}
+    cases["Gaussian, on the square"] = data["square_delta"].rename(n_square="n")
+    figure, (axes,) = panels(1, len(cases), sharey=True)
+    for ax, (title, delta) in zip(axes, cases.items(), strict=True):
+        distance = abs(delta / delta.isel(n=-1).sel(back_end="Fourier") - 1)
+        for name in BACK_ENDS:
+            ax.loglog(delta["n"], distance.where(distance > 0).sel(back_end=name), "o-", label=name)
+        ax.set(xlabel="n", title=title)
+        ax.set_xticks(delta["n"].values, delta["n"].values)
+        ax.set_xticks([], minor=True)
+    axes[0].set_ylabel("relative difference of δ")
+    legend(axes[0])
+    return figure
+
+
+def _controls(data: xr.Dataset) -> Figure:
+    figure, ((left, right),) = panels(1, 2)
+    for name in BACKGROUNDS:
+        left.loglog(data["lam"], data["control_ratio"].sel(background=name), "o-", label=f"{name} background")
+        right.plot(data["cosines"], data["control_constant"].sel(background=name), "o-")
+    left.set(xlabel="λ", ylabel="‖f‖(H²) / ‖φ‖(H⁴)", title="waves")
+    right.set(
+        xlabel="number of cosines",
+        ylabel="largest ‖f‖(H²) / ‖φ‖(H⁴)",
+        title="the worst target in the span",
+        ylim=(0, 1.2 * data["control_constant"].max().item()),
+    )
+    right.locator_params(axis="x", integer=True)
+    legend(left)
+    return figure
+
+
+def figures(data: xr.Dataset) -> dict[str, Figure]:
+    return {
+        "Left: the transform over δ, beside the bound, which falls below it as λ → 0. Right: the constant that the "
+        "whole family needs at each λ. A sharp power of λ would give a level line.": _bound(data),
+        "δ on each grid, against the finest Fourier grid's, for one space of sources.": _convergence(data),
+        "The control estimate, for the targets e^(i√λx) and for the worst target in a growing span.": _controls(data),
+    }
 
 
 def tables(data: xr.Dataset) -> dict[str, pd.DataFrame]:
