@@ -76,6 +76,7 @@ SAME = {
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
     "titles": 'Time series of "shot 1\nTime,12:30:00\nRate,1e7\n\n# time, then source_left\n' + CLEAN,
+    "units in a comment": "# units: Pa/m, Pa\n" + CLEAN,
     "comments": CLEAN.replace("\n5e-7", " # remark\n# note, 1\n\n,,,,\n5e-7") + "% end\n",
     "reversed": each_line(lambda s: ",".join(s.split(",")[::-1])),
     "upper case": CLEAN.upper(),

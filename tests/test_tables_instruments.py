@@ -88,6 +88,10 @@ LAYOUTS = {
         None,
         None,
     ),
+    "Yokogawa, with times": ("TraceName,CH1,CH2\nBlockSize,30,30\nVUnit,V,mV\nHUnit,s,s\n" + MILLI, *CHANNELS),
+    "COMSOL, long names": ("% Time (us) Total (Pa), Point 1 Total (Pa), Point 2\n" + rows("{us:.1f}  {a}  {b}"), 1, 2),
+    "units above": ("Units,us,V,mV\ntime,CH1,CH2\n" + rows("{us:.1f},{a},{mb:.2f}"), *CHANNELS),
+    "a unit on each line": ("CH1 Unit,V\nCH2 Unit,mV\ntime,Y[0],Y[1]\n" + MILLI, "Y[0]", "Y[1]"),
     "no header": (PLAIN, 1, 2),
 }
 

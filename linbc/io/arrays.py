@@ -1,6 +1,7 @@
 """The arrays in NumPy, MATLAB, WAV and LAS files."""
 
 import io
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -110,7 +111,8 @@ def from_las(path: Path, lines: list[str]) -> tuple[list[Named], list[str]]:
     import lasio
 
     with _reading(path, "LAS"):
-        log = lasio.read(io.StringIO("\n".join(lines)))
+        text = "\n".join(lines)
+        log = lasio.read(io.StringIO(text), engine="normal" if re.search(r"WRAP *\. +YES", text) else "numpy")
         curves = [(curve.original_mnemonic, curve.unit, np.asarray(curve.data)) for curve in log.curves]
         stated = {key: log.well[key] for key in ("STRT", "STOP") if key in log.well}
     if not curves or curves[0][2].dtype.kind != "f" or len(curves[0][2]) < 2:

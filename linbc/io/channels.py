@@ -126,20 +126,29 @@ def signal_columns(table: Table) -> list[Column]:
     return [table.columns[index] for index in table.filled if index not in clocks]
 
 
+def _above(table: Table) -> list[str]:
+    """The units that the preamble lists for the channels, perhaps after that of the time."""
+    return [units.spelling(headers.normal(unit)) for unit in table.preamble.values(preamble.SIGNAL_UNIT)]
+
+
 def unit_of(channel: Channel) -> str:
     """Return a signal's unit, from its header or else from the preamble."""
     table, column = channel
     # The rest of an unknown name need not be a unit: Channel A is not in amperes.
-    guessed = not column.quantity and not re.search(r"[(\[]", column.text)
+    guessed = not column.quantity and not re.search(r"[(\[]\D", column.text)
     guessed &= column.unit == headers.parse(0, column.text, {}).unit
     if column.unit not in ("", "value") and (not guessed or units.is_known(column.unit)):
         return column.unit
-    stated = [units.spelling(headers.normal(unit)) for unit in table.preamble.values(preamble.SIGNAL_UNIT)]
-    if len(set(stated)) < 2:
-        return "".join(stated[:1])
-    if len(stated) != len(signals := signal_columns(table)) or column not in signals:
+    stated = [unit for unit in _above(table) if not units.to_si(unit, (0, 1))]
+    if not any(units.of_signal(unit)[1] in units.SIGNALS for unit in stated):
+        return ""
+    if len(set(stated)) == 1:
+        return stated[0]
+    if len(stated) == len(signals := signal_columns(table)) and column in signals:
+        return stated[signals.index(column)]
+    if any(units.of_signal(unit)[0] != 1 for unit in stated):
         raise InputError(f"{table.where()}: cannot tell which channel has which of {stated}; put them in the header")
-    return stated[signals.index(column)]
+    return ""
 
 
 def read(chosen: Mapping[str, Channel], dt: float | None) -> tuple[dict[str, np.ndarray], Clock, bool]:
@@ -183,7 +192,9 @@ def _stated(table: Table, dt: float | None) -> Clock:
 def _clock(table: Table, column: Column, stamps: np.ndarray, dt: float | None) -> tuple[Clock, bool]:
     """Stamps without a unit may count the samples, or be in a unit that the preamble states or its step implies."""
     counted = column.unit in units.COUNTS
-    unit = "" if counted else column.unit or table.preamble.unit(preamble.TIME_UNIT)
+    listed = _above(table)
+    first = listed[0] if len(listed) == len(table.filled) and units.to_si(listed[0], (0, 1)) else ""
+    unit = "" if counted else column.unit or table.preamble.unit(preamble.TIME_UNIT) or first
     factor = headers.si_factor(replace(column, unit=unit), TIME, table.where())
     clock, step = fit_clock(table, column, stamps, factor), table.preamble.step() or dt
     integers = table.arrays or table.cell(-1, column).isdecimal()

@@ -52,11 +52,18 @@ def find(lines: list[str], vocabulary: Vocabulary, least: int) -> Layout | None:
         if named is None or not _heads(named, lines, block, shaped):
             named = shaped
     if named.start < block.start and _CHANNELS.fullmatch(named.names[0]) and (block.indented or not block.filled[0]):
-        # More settings may follow the channels' names. The last of them heads the first column, if there is one.
-        first = "" if block.indented else split(lines[block.start - 1], block.delimiter)[0]
-        last = block.start - (units_row(lines[block.start - 1], block.delimiter, len(named.names)) is not None)
-        return named._replace(names=[first, *named.names[1:]], start=block.start if block.indented else last)
+        # More settings may follow the channels' names, and then a row of units.
+        start = block.start - _is_units(lines[block.start - 1], block, len(named.names))
+        return named._replace(names=["", *named.names[1:]], start=start)
     return named
+
+
+def _is_units(line: str, block: _Block, width: int) -> bool:
+    """Whether a line gives the units of the numbers, and is neither a setting nor a header such as `in s,C1 in V`."""
+    cells = units_row(line, block.delimiter, width)
+    if cells is None or any(map(_NUMBERED.match, cells)):
+        return False
+    return not cells[0] or units.is_known(units.spelling(headers.normal(cells[0])))
 
 
 def _by_names(lines: list[str], vocabulary: Vocabulary, least: int, start: int) -> tuple[Layout | None, int]:
@@ -116,7 +123,9 @@ def _by_shape(lines: list[str], block: _Block) -> Layout:
 
     def names(at: int) -> list[str]:
         line = _uncommented(lines[at])
-        splits = _spaced(line)[::-1] if delimiter == " " else [split(line, delimiter)]
+        # COMSOL leaves a single space after a long name, which ends in a unit or a number.
+        spaced = [*_spaced(line)[::-1], re.split(r"(?<=[\d)]) +(?=[^\W\d])", line.strip())]
+        splits = spaced if delimiter == " " else [split(line, delimiter)]
         fitting = [cells for cells in splits if len(cells) > filled[-1] and all(cells[i] for i in filled[1:])]
         return next((cells for cells in fitting if delimiter != " " or len(cells) == filled[-1] + 1), [])
 
@@ -127,12 +136,12 @@ def _by_shape(lines: list[str], block: _Block) -> Layout:
 
     rows = [at for at in range(start) if is_name(at)]
     channels = [at for at in rows if _CHANNELS.fullmatch(names(at)[0])]
-    if not (indented and channels):
-        labels = start - 1 in rows and any(_NUMBERED.match(names(start - 1)[index]) for index in filled)
-        if start - 2 in rows and not labels and units_row(lines[start - 1], delimiter, len(names(start - 2))):
-            return Layout(delimiter, names(start - 2), start - 2, start - 1)
-        if start - 1 in rows:
-            return Layout(delimiter, names(start - 1), start - 1, start)
+    if start - 2 in rows and _is_units(lines[start - 1], block, len(names(start - 2))):
+        return Layout(delimiter, names(start - 2), start - 2, start - 1)
+    # A setting has the same value for each channel, where a header has different names.
+    setting = indented or (len(filled) > 2 and len(set(names(start - 1)[1:])) == 1) if start else False
+    if start - 1 in rows and not (channels and setting):
+        return Layout(delimiter, names(start - 1), start - 1, start)
     if channels:
         return Layout(delimiter, ["", *names(channels[-1])[1:]], channels[-1], start)
     return Layout(delimiter, [""] * (filled[-1] + 1), start, start)

@@ -37,6 +37,7 @@ _UNITS = {
 _FACTOR = re.compile(r"(per )?([^\W\d]+) ?(-?[1-4])?(?: |$)")
 _PREFIXES = {"": 0, "n": -9, "u": -6, "μ": -6, "micro": -6, "m": -3, "milli": -3, "h": 2, "k": 3, "kilo": 3, "mega": 6}
 _SIGNAL = re.compile(rf"({'|'.join(_PREFIXES)})(?:(v)(?:olts?)?|(pa)(?:scals?)?|(a|bar|m))(?: per (\w+)| (\w+)-1)?")
+SIGNALS = ("v", "pa", "v per m", "pa per m")
 # What instruments write for the unit of a column that only numbers the samples.
 COUNTS = ("sequence", "index", "sample", "samples", "points")
 
@@ -78,7 +79,7 @@ def of_signal(unit: str) -> tuple[Fraction, str]:
 
 def is_known(unit: str) -> bool:
     measures = any(unit and to_si(unit, dimension) for dimension in ((1, 0), (0, 1), (1, -1), (-1, 1), (0, -1)))
-    return measures or unit in COUNTS or of_signal(unit)[1] in ("v", "pa", "v per m", "pa per m")
+    return measures or unit in COUNTS or of_signal(unit)[1] in SIGNALS
 
 
 def scaled(values: np.ndarray, factor: Fraction) -> np.ndarray:
