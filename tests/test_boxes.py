@@ -113,6 +113,9 @@ def test_a_dask_cluster_streams_the_same_numbers(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"rho_dot": blobs, "noise": [0, 0.02], "seed": 5}
     plain = simulate(design(SQUARE, 2, tolerance=1e-4), **options)
+    # Least squares is costly, so it gets the few unknowns that one mode and slow sources see.
+    small = simulate(design(SQUARE, 1, T=10, tolerance=1e-4), **options).isel(noise=1)
+    linbc.save(small, tmp_path / "small.nc")
     settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster):
         linbc.save(design(SQUARE, 2, tolerance=1e-4, chunks=5), tmp_path / "survey.nc")
@@ -122,10 +125,10 @@ def test_a_dask_cluster_streams_the_same_numbers(tmp_path):
         streamed = linbc.load(tmp_path / "data.nc", chunks={"probe": 3})
         with distributed.get_task_stream() as tasks:
             result = reconstruct(streamed)
-        fitted = reconstruct(streamed.isel(noise=1), method="least-squares")
+        fitted = reconstruct(linbc.load(tmp_path / "small.nc", chunks={"probe": 1}), method="least-squares")
     assert tasks.data
     assert references.error(linbc.load(tmp_path / "data.nc").response_dot, plain.response_dot) < 1e-12
     expected = reconstruct(plain)
     for name in ("rho_dot", "rho_dot_std"):
         assert references.error(result[name], expected[name]) < 1e-9
-    assert references.error(fitted.rho_dot, reconstruct(plain.isel(noise=1), method="least-squares").rho_dot) < 1e-8
+    assert references.error(fitted.rho_dot, reconstruct(small, method="least-squares").rho_dot) < 1e-8
