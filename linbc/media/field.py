@@ -90,7 +90,7 @@ class Field:
         for axis, (x, edges) in enumerate(zip(points, self.edges, strict=True)):
             panels = np.moveaxis(result, axis, 0).reshape(len(edges) - 1, self.nodes(axis), -1)
             lines = np.empty((len(x), panels.shape[2]), np.result_type(panels, float))
-            for part in slices(len(x), _BLOCK // panels[0].size):
+            for part in slices(len(x), _BLOCK // (self.nodes(axis) if len(panels) == 1 else panels[0].size)):
                 panel, cardinal = self._place(axis, x[part])
                 lines[part] = cardinal @ panels[0] if len(panels) == 1 else (cardinal[:, None, :] @ panels[panel])[:, 0]
             result = np.moveaxis(lines.reshape(len(x), *np.delete(result.shape, axis)), 0, axis)

@@ -100,15 +100,17 @@ class Moments:
         layout, sources = self._observed.layout, self._observed.sources
         length = fft.fast_length(2 * layout.nt)
         colour = self.summary.colour(fft.frequencies(length, layout.dt))
+        # White noise goes last, as the measure of the others.
+        colour, lam = np.vstack([colour, np.ones(colour.shape[1])]), self.lam
         colour[:, [0, -1]] /= 2
 
-        def spectrum(part: slice, controls: Array) -> Array:
-            weights = identity_weights(controls, self.lam[part], layout.dt, paper) * layout.sensors.weights
-            return (np.abs(fft.rfft(weights.swapaxes(-1, -2), length)) ** 2).sum(-2)
+        def heard(part: slice, controls: Array) -> Array:
+            weights = identity_weights(controls, lam[part], layout.dt, paper) * layout.sensors.weights
+            return (np.abs(fft.rfft(weights.swapaxes(-1, -2), length)) ** 2).sum(-2) @ colour.T
 
         parts = (sources[part * plays :: self.members * plays] for part in range(2))
-        power = np.sum([np.concatenate(over_chunks(spectrum, [part], "colour")) for part in parts], 0)
-        return np.tensordot(colour, power, (1, 2)) / (power.sum(-1) - power[..., [0, -1]].sum(-1) / 2)
+        power = np.sum([np.concatenate(over_chunks(heard, [part], "colour")) for part in parts], 0)
+        return np.moveaxis(power[..., :-1] / power[..., -1:], -1, 0)
 
     def means(self, case: int) -> tuple[Array, Array]:
         """∫ ρ̇ |φ|² for each complex probe, and its variance. For a plane wave that is ∫ ρ̇."""
