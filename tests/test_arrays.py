@@ -128,10 +128,10 @@ def test_what_the_array_lacks_is_named(array, shots):
         error(shots, background=Medium(SQUARE, q=1))
 
 
-def test_an_interval_with_one_sensor_is_refused():
+def test_an_interval_with_one_sensor_needs_the_full_response():
     traces = (DIMS, PULSE[None, :, None])
     data = xr.Dataset({"source": traces, "response_dot": traces}, {"t": T, "boundary_x": ("boundary", [0.0])})
-    with pytest.raises(InputError, match=r"right end has no sensor.*least-squares"):
+    with pytest.raises(InputError, match=r"from one end.*full response.*least-squares"):
         reconstruct(data, background=Medium((0, 1)), modes=1)
 
 

@@ -56,7 +56,7 @@ def bridged(traces: Array, gaps: Array) -> Array:
     for line, gap in zip(lines, missing, strict=True):
         if gap.any():
             errors = scipy.sparse.diags_array(taps, offsets=-np.arange(order + 1), shape=(len(line),) * 2).tocsc()
-            line[gap] = scipy.sparse.linalg.spsolve(
-                errors[:, gap].T @ errors[:, gap], -errors[:, gap].T @ (errors @ line)
-            )
+            # A long gap is hardly determined, and falls back to zero.
+            matrix = errors[:, gap].T @ errors[:, gap] + _FAINT**3 * (taps @ taps) * scipy.sparse.eye_array(gap.sum())
+            line[gap] = scipy.sparse.linalg.spsolve(matrix.tocsc(), -errors[:, gap].T @ (errors @ line))
     return lines.reshape(len(traces), -1, traces.shape[1]).swapaxes(1, 2)

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError, one_of, warn
+from ..numerics.work import require_memory
 from . import cells, headers, netcdf, preamble, units
 from .headers import Column, Quantity
 from .paths import PathLike, as_path
@@ -131,7 +132,7 @@ def _from_netcdf(path: Path, name: str | None) -> xr.DataArray:
         arrays = [array for array in dataset.data_vars.values() if array.ndim and array.dtype.kind in "iuf"]
         value, factor = _pick_value(_described(arrays, where), name, where)
         array = arrays[value.index].squeeze(drop=True)
-        netcdf.check_memory(path, 8 * array.size, "save it on a coarser grid")
+        require_memory(8 * array.size, f"{path}: reading it", "save it on a coarser grid")
         array = array.load()
 
     axes = _pick_axes(_described([array[dim] for dim in array.dims], where), where)

@@ -59,7 +59,9 @@ def load(path: PathLike, *, chunks: Mapping[str, Any] | int | str | None = None)
         _check_format(path, dataset.attrs.pop(_FORMAT_ATTRIBUTE, None))
         restore(dataset)
         if chunks is None:
-            check_memory(path, dataset.nbytes, 'read it in pieces, as in load(path, chunks={"probe": 8})')
+            require_memory(
+                dataset.nbytes, f"{path}: reading it", 'read it in pieces, as in load(path, chunks={"probe": 8})'
+            )
         lazy = [name for name, array in dataset.data_vars.items() if array.dtype.kind in "biuf"]
         for name, variable in dataset.variables.items():
             if chunks is None or name not in lazy:
@@ -116,10 +118,6 @@ def opened(path: Path) -> Iterator[xr.Dataset]:
         raise InputError(
             f"{path}: the file is truncated, damaged or still being written ({cause}); copy or make it again"
         ) from error
-
-
-def check_memory(path: Path, size: int, remedy: str) -> None:
-    require_memory(size, f"{path}: reading it", remedy)
 
 
 def _decoded(raw: xr.Dataset, filled_with: Mapping[str, Any]) -> xr.Dataset:

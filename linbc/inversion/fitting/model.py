@@ -54,7 +54,7 @@ class Model:
             points = [panel_points(layers.edges[0], layers.nodes(0))]
             if np.abs(Field.polynomial(self.background).on(points) / layers.values - 1).max() > _HELD:
                 mean = self.background.mean()
-                self._layers = layers, basis.at(points)[0] * (mean / layers.values)[:, None]
+                self._layers = layers, mean / layers.values
                 self._scale = mean / self.background
 
     def logarithm(self, x: Array) -> Array:
@@ -77,8 +77,9 @@ class Model:
         """ρ with the background's layers."""
         if self._layers is None:
             return self.rho(x)
-        layers, values = self._layers
-        return Field(layers.edges, layers.values * np.exp(values @ self.basis.tensor(x)))
+        layers, scale = self._layers
+        exponent = self.basis.field(x).on([panel_points(layers.edges[0], layers.nodes(0))])
+        return Field(layers.edges, layers.values * np.exp(scale * exponent))
 
     def medium(self, x: Array) -> Medium:
         return changed(self.start, self.exact(x))
