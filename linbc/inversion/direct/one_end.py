@@ -58,10 +58,7 @@ class _Echoes:
         self.root, self._leaks = math.sqrt(background.rho.values[-self.side]), background.walls.open[self.side :][:1]
         self._flux = sources[:, :, sensor] * layout.sensors.weights[sensor] / self.root
         own = on_line(background, observed.plan, sources)(sources)[:, None, :, sensor]
-        self._responses, self._dt = (
-            np.hstack([own + np.asarray(observed.differences[..., sensor], dtype=float), own]),
-            dt,
-        )
+        self._responses, self._dt = np.hstack([own + np.asarray(observed.differences[..., sensor]), own]), dt
         stride = max(math.floor(math.pi / (_OVERSAMPLED * band * dt)), 1)
         self.step, width = stride * dt, (1 - _FLAT) * band / 2
         self._thin = filters.low_pass(nt, dt, stride, _OVERSAMPLED * band / 2, _OVERSAMPLED * band / 2, _TAILS)
@@ -82,8 +79,9 @@ class _Echoes:
         flux = self._flux - slopes * any(self._leaks)
         going, coming = ((self._thin @ (slopes + sign * flux).T).T for sign in (1, -1))
         copies = np.vstack([scipy.linalg.toeplitz(line, np.zeros(size)) for line in going])
-        gram = copies.T @ copies
-        inverse = scipy.linalg.solve(gram + _DAMPING**2 * gram[0, 0] * np.eye(size), copies.T, assume_a="pos")
+        # Normal equations would lose the digits in which a faint perturbation lies.
+        q, r = np.linalg.qr(np.vstack([copies, _DAMPING * np.linalg.norm(going) * np.eye(size)]))
+        inverse = scipy.linalg.solve_triangular(r, q[: len(copies)].T)
         echoes = inverse @ (coming @ self._smooth.T).ravel()
         # Noise is in both waves between rigid walls, and twice in the one that comes out of an open end.
         mixing = 2 * self._smooth if any(self._leaks) else self._smooth - scipy.linalg.toeplitz(echoes, np.zeros(size))
