@@ -132,7 +132,7 @@ def test_findings_figures_and_tables_come_from_the_saved_data(study, fixture, re
     data = request.getfixturevalue(fixture)
     findings = study.findings(data)
     assert not re.search(r"\b(nan|inf)\b", " ".join(findings))
-    changed = {stability: "ratio", frequencies: "error", increasing: "peak"}[study]
+    changed = {stability: "constant", frequencies: "error", increasing: "peak"}[study]
     assert study.findings(data.assign({changed: 2 * data[changed]})) != findings
     assert all(ax.has_data() for figure in study.figures(data).values() for ax in figure.axes)
     assert all(len(table) for table in study.tables(data).values())

@@ -177,7 +177,8 @@ def test_the_report_holds_every_study_with_its_figures_and_numbers(out):
     assert images == {path.read_bytes() for path in out.glob("*.png")}
     assert {path.name.split("-")[0] for path in out.glob("*.png")} == set(NAMES)
     text = " ".join(report.texts)
-    assert f"The Cramér–Rao bound is {percent(saved(out, 'noise')['bound'].sel(noise=0.01))}" in text
+    at = saved(out, "noise").sel(noise=0.01)
+    assert f"Least squares lies at {number((at['error'] / at['bound']).min())} times the Cramér–Rao bound" in text
     assert "Which back end to choose" in report.texts
     assert not re.search(r"\b(nan|inf)\b|xarray", text, re.I)
 
@@ -324,7 +325,7 @@ def test_the_docs_keep_the_sections_of_other_studies_and_can_show_tables(tmp_pat
     page.write_text(START, "utf-8")
     write_docs([section("a", "first"), section("b", "first")], ["a", "b"], page, False)
     before = page.read_text("utf-8")
-    assert before.count("| modes | error |\n| --- | --- |\n| 6 | 3.14e-7 |\n| 16 | – |") == 1
+    assert before.count("| modes | error |\n| --- | --- |\n| 6 | 3.14e-7 |\n| 16 | – |") == 2
     assert {path.stem for path in (tmp_path / "images").iterdir()} == {"study-a", "study-b", "study-b-2"}
     write_docs([section("a", "second")], ["a", "b"], page, False)
     assert page.read_text("utf-8") == before.replace("- first", "- second", 1).replace("a | first", "a | second")

@@ -69,4 +69,4 @@ def test_the_script_scores_a_clean_problem_as_right(capsys):
     first, second, third, *_ = capsys.readouterr().out.splitlines()
     assert first.startswith("ok    12 direct")
     assert second.startswith("Of 1 problems, 0 are silent")
-    assert third.startswith("Of 1 right results, 0 have")
+    assert third.startswith("Of 1 right results, 0 had")

@@ -13,9 +13,9 @@ from ..regularize import ROUND_OFF, Normal, factor, group_weight
 
 MIMICKED = 0.5
 """Where errors of the model look like waves, about this share of what they leave has passed for a change of ρ too."""
-# A size of ρ̇ is still allowed if −2 log of its likelihood is within this of the best. Error bars are read at two
-# deviations, so the size itself need not be taken as far out.
-_ALLOWED = 2.0
+# A size of ρ̇ is still allowed if −2 log of its likelihood is within this of the best: two deviations. That errs on
+# the safe side for a drowned result. Any less, and noise that happens to cancel the signal leaves bars far too narrow.
+_ALLOWED = 4.0
 # What changes the data by less than this share of a typical function's effect is unseen, whatever the noise.
 _FAINT = 1e-2
 # A result is incomplete if so much of ρ̇'s expected variance is unseen,
