@@ -16,6 +16,7 @@ from .inversion.fitting.nonlinear import nonlinear
 from .inversion.linear import linear
 from .inversion.method import Method, Options
 from .inversion.observations import Observations
+from .inversion.transducers import levelled
 from .io.netcdf import save
 from .media.medium import Medium
 from .sweeps.shots import as_shots
@@ -66,7 +67,7 @@ def reconstruct(
     solve = METHODS[one_of(method, METHODS, "method")]
     if is_sweep(data):
         data, background = as_shots(data, background)
-    observed = Observations(data, background, discretization, noise_std)
+    observed = levelled(Observations(data, background, discretization, noise_std))
 
     def keep(estimates: list[Estimate]) -> None:
         if checkpoint is not None:

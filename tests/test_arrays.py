@@ -142,3 +142,13 @@ def test_a_sensors_own_record_needs_a_baseline(shots):
     with pytest.warns(AccuracyWarning) as caught:
         reconstruct(data, background=Medium(SQUARE), modes=2)
     assert any("give baseline" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.filterwarnings("ignore::linbc.errors.AccuracyWarning")
+def test_a_fits_error_bars_cover_what_a_reversed_sensor_does():
+    t = np.arange(80) * 0.16
+    shots = on_square(around(SQUARE, midpoints(6)), t, 1.9).in_turn(ricker(t, 0.5))
+    shots["response_dot"] = shots.response_dot * np.where(np.arange(24) == 2, -1, 1)
+    result = reconstruct(shots, background=Medium(SQUARE), modes=2, method="least-squares")
+    off, stated = (np.sqrt((a**2).mean()).item() for a in (result.rho_dot - project(bumps, result), result.rho_dot_std))
+    assert stated / 4 < off < 3 * stated

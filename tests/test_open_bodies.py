@@ -122,9 +122,48 @@ def test_the_direct_method_undoes_the_loss_in_a_ring():
     assert off(result, lambda x, y: 1e-3 * tissue(x, y)) < 5e-3
 
 
-def test_a_baseline_that_is_not_the_backgrounds_says_so(weak):
-    with pytest.warns(AccuracyWarning, match="check its speed and loss"):
-        reconstruct(weak, background=Medium(WATER.domain, speed=1.1, walls="open"), modes=3)
+@pytest.mark.parametrize("method", ["direct", "least-squares", "nonlinear"])
+def test_a_baseline_that_is_not_the_backgrounds_says_so(weak, method):
+    with pytest.warns(AccuracyWarning) as said:
+        reconstruct(weak, method=method, background=Medium(WATER.domain, speed=1.1, walls="open"), modes=3)
+    assert any("check its speed and loss" in str(each.message) for each in said)
+
+
+@pytest.mark.parametrize("method", ["direct", "least-squares"])
+def test_unequal_and_reversed_elements_are_levelled_by_the_baseline(weak, method):
+    sending, hearing = np.random.default_rng(0).uniform(0.5, 1.5, (2, 32))
+    hearing[[3, 17]] *= -1
+    data = weak.assign(weak[["response", "baseline"]] * xr.DataArray(np.outer(sending, hearing), dims=DIMS[::2]))
+    before = data.copy(deep=True)
+    assert off(reconstruct(data, method=method, background=WATER, modes=3), lambda x, y: 1e-3 * tissue(x, y)) < 5e-3
+    assert data.identical(before)
+
+
+def test_a_dead_element_is_named_and_left_out(weak):
+    alive = np.arange(32) != 5
+    data = weak.assign(weak[["response", "baseline"]] * xr.DataArray(np.outer(alive, alive), dims=DIMS[::2]))
+    with pytest.warns(AccuracyWarning, match=r"the sensors \[5\]"):
+        result = reconstruct(data, method="least-squares", background=WATER, modes=3)
+    assert off(result, lambda x, y: 1e-3 * tissue(x, y)) < 5e-3
+
+
+@pytest.mark.parametrize(
+    ("fault", "named"),
+    [
+        (lambda u: 0.98 * u, r"a gain of 0\.98"),
+        (lambda u: u - 2e-3 * u.differentiate("t"), r"a delay of 0\.002"),
+        (lambda u: u + 0.01, r"an offset of 0\.01"),
+    ],
+)
+def test_a_drift_since_a_rings_baseline_is_named(weak, fault, named):
+    with pytest.warns(AccuracyWarning, match=named):
+        reconstruct(weak.assign(response=fault(weak.response)), method="least-squares", background=WATER, modes=3)
+
+
+def test_open_walls_that_were_not_declared_are_named(weak):
+    with pytest.warns(AccuracyWarning) as said:
+        reconstruct(weak, background=Medium(WATER.domain), modes=1)
+    assert any('walls="open"' in str(each.message) for each in said)
 
 
 def test_a_strong_contrast_in_a_ring_needs_the_nonlinear_method(strong):

@@ -1,6 +1,7 @@
 """Intervals, rectangles and boxes."""
 
 import math
+import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -29,7 +30,7 @@ class Box:
         if limits.ndim != 2 or limits.shape[1] != 2 or not 1 <= len(limits) <= 3:
             raise InputError(
                 f"the domain must be (a, b) or a list of one to three such pairs, "
-                f"or a Disc, a Ball or a Curve, not {domain!r}"
+                f"or a Disc, a Ball or a Curve(points), not {reprlib.repr(domain)}"
             )
         for name, (a, b) in zip(AXES, limits, strict=False):
             if not (math.isfinite(a) and math.isfinite(b)):

@@ -31,13 +31,13 @@ def on_boundary(body: Body, positions: Any) -> Array:
         )
     offsets = body.nearest(array - box.centre)
     distance = np.linalg.norm(array - box.centre - offsets, axis=1)
-    if (far := distance > _NEAR * body.diameter + box.slack).any():
+    if (far := distance > (near := _NEAR * body.diameter + box.slack)).any():
         worst = int(distance.argmax())
         where = ", ".join(f"{x:.6g}" for x in array[worst])
         raise InputError(
             f"{far.sum()} of the {len(far)} sensors lie off the boundary; sensor {worst}, at ({where}), is at a "
-            f"distance of {distance[worst]:.3g} from it: check the domain and the units, and that the record is not "
-            "transposed"
+            f"distance of {distance[worst]:.3g} from it, where up to {near:.2g} is taken for rounding: give more "
+            "digits or move them onto it, or check the domain and the units, and that the record is not transposed"
         )
     return offsets
 
@@ -72,9 +72,10 @@ def _positions(box: Box, data: xr.DataArray | xr.Dataset) -> Array:
         return box.physical(0, np.array([_ENDS[label] for label in labels]))
     if box.ndim == 1 and size == 2:
         return np.array(box.limits[0])
+    missing = ", ".join(name for name in names if name not in variables)
     raise InputError(
-        f"the data have {size} sensors and lack the coordinates {', '.join(names)}: in 1D give the two ends, "
-        "left first; otherwise say where each sensor is, or take the coordinates of a survey or of Solver.sensors()"
+        f"the data have {size} sensors and lack the coordinates {missing}: in 1D give the two ends, left first; "
+        "otherwise say where each sensor is, with assign_coords, or set_coords if they are there as variables"
     )
 
 

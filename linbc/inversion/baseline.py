@@ -28,6 +28,8 @@ class BaselineFit:
     loss: Loss
     effects: dict[str, float]
     """For each fault that is there, the share by which it changes a wave."""
+    left: float
+    """The share of the baseline that they do not explain."""
 
 
 def fit_baseline(observed: Observations, case: int, unknown: tuple[str, ...], suspected: bool = False) -> BaselineFit:
@@ -65,4 +67,5 @@ def fit_baseline(observed: Observations, case: int, unknown: tuple[str, ...], su
         "delay": min(abs(calibration.delay) * rate, 1.0),
         "damping": abs(changes.get("damping", 0)) * layout.duration / 4,
     }
-    return BaselineFit(calibration, background.loss.plus(**changes), effects)
+    whole = float(np.sum((residuals + ours) ** 2)) or 1.0
+    return BaselineFit(calibration, background.loss.plus(**changes), effects, math.sqrt(left / whole))

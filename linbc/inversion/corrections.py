@@ -31,7 +31,7 @@ _AT_THE_END = 4
 def checked_unknown(unknown: object, observed: Observations) -> tuple[str, ...]:
     """The names, if the data can tell them from the profile and from each other."""
     listed = unknown if isinstance(unknown, list | tuple | set | frozenset) else [] if unknown is None else [unknown]
-    given = {one_of(name, UNKNOWNS, "unknown") for name in listed}
+    given = {one_of(name, UNKNOWNS, "fault") for name in listed}
     names = tuple(name for name in UNKNOWNS if name in given)
     if names and observed.name != "response":
         raise InputError(

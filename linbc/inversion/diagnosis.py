@@ -15,10 +15,10 @@ from .fitting.audit import SUSPECTS, Opinion, audit
 from .fitting.bands import BandRun
 from .fitting.run import Run
 from .fitting.runs import runs_for
-from .flaws import visible_flaw
+from .flaws import gross_fault, visible_flaw
 from .instrument import REVERSED, remedy
 from .observations import Observations
-from .transducers import can_be_calibrated
+from .transducers import can_be_calibrated, strong_tones, transducers_at
 
 # Two results differ by more than their noise if their squared distance is this multiple of their variances.
 _APART = 3.0
@@ -28,9 +28,15 @@ _PLAIN = 5e-3
 _UNEXPLAINED = 0.1
 # A visible flaw is worth a warning from this relative uncertainty on, since noise does not describe it well.
 _FLAWED = 0.01
+# A baseline of which the faults leave this share holds other waves altogether, and its faults mean nothing.
+_ANOTHER = 0.7
 
 _LINEARIZATION = 'the linearization errs: the contrast is large or the background may be wrong; try method="nonlinear"'
 _SHARP = 'the pulse is too long for so sharp a medium, or lacks low frequencies: try method="nonlinear"'
+_UNLIKE = (
+    "the baseline differs by {:.0%} from the waves of the background: check its speed and loss, the sensors' places, "
+    "and the order of the shots"
+)
 _MODEL = "the background may be wrong, or the modes too few: check the domain and the speed, or ask for more modes"
 
 
@@ -58,7 +64,7 @@ def _cause(opinion: Opinion, estimate: Estimate) -> str:
         return _fault(*next(iter(opinion.found.items())))
     if opinion.misfit >= _UNEXPLAINED:
         return _MODEL
-    return plain_cause(
+    return estimate.cause or plain_cause(
         _size(estimate),
         _noise(estimate),
         _MODEL if estimate.verdict else _LINEARIZATION if estimate.is_linear else _SHARP,
@@ -110,21 +116,31 @@ def audited(estimates: list[Estimate], observed: Observations, always: bool) -> 
     return result
 
 
+def _baseline_faults(observed: Observations) -> list[tuple[float, str]]:
+    """For each case of a baseline, the share by which its worst fault changes a wave, and that fault."""
+    assert observed.baseline is not None
+    if can_be_calibrated(observed):
+        shares = transducers_at(observed, strong_tones(observed), observed.scan()[0].noise).left
+        # A scattered wave meets the fault on its way in, and again on its way out.
+        return [(2 * share, _UNLIKE.format(share)) for share in shares]
+    faults = []
+    for case in range(observed.baseline.shape[1]):
+        fit = fit_baseline(observed, case, SUSPECTS)
+        name, share = max(fit.effects.items(), key=lambda pair: pair[1])
+        fault = _fault(name, fit.loss.damping if name == "damping" else getattr(fit.calibration, name))
+        faults.append((share, _UNLIKE.format(fit.left) if fit.left > _ANOTHER else fault))
+    return faults
+
+
 def against_baseline(estimates: list[Estimate], observed: Observations) -> list[Estimate]:
     """A fault that a baseline shares with the responses still scales, delays or damps their difference."""
-    if observed.baseline is None or can_be_calibrated(observed):
+    if observed.baseline is None:
         return estimates
-    fits = [fit_baseline(observed, case, SUSPECTS) for case in range(observed.baseline.shape[1])]
     result = []
-    for estimate, fit in zip(estimates, itertools.cycle(fits), strict=False):
-        name, share = max(fit.effects.items(), key=lambda pair: pair[1])
+    for estimate, (share, fault) in zip(estimates, itertools.cycle(_baseline_faults(observed)), strict=False):
         if share > _PLAIN:
-            value, doubt = (
-                fit.loss.damping if name == "damping" else getattr(fit.calibration, name),
-                share * _size(estimate),
-            )
-            is_main = doubt > estimate.doubt / _APART or estimate.cause is None
-            cause = _fault(name, value) if is_main else estimate.cause
+            doubt = share * _size(estimate)
+            cause = fault if doubt > estimate.doubt / _APART else estimate.cause
             estimate = replace(estimate, doubt=math.hypot(doubt, estimate.doubt), cause=cause)
         result.append(estimate)
     return result
@@ -137,6 +153,8 @@ def with_flaws(estimates: list[Estimate], observed: Observations) -> list[Estima
         noise = _noise(estimate)
         if max(noise, estimate.doubt) > _FLAWED * _size(estimate) and (flaw := visible_flaw(observed, case)):
             estimate = replace(estimate, doubt=max(noise, estimate.doubt), cause=flaw)
+        elif estimate.cause is None and not can_be_audited(observed) and (fault := gross_fault(observed, case)):
+            estimate = replace(estimate, cause=_fault(*fault))
         result.append(estimate)
     return result
 

@@ -40,6 +40,8 @@ class Estimate:
     """Unless it has a verdict: whether it rests on the linearization."""
     checked: bool = False
     """Whether the doubt comes from a check that detail beyond the modes does not disturb."""
+    holds_detail: bool = False
+    """Whether the misfit is that of a fit which had such detail among its unknowns."""
 
 
 def noise_factor(covariance: Array) -> Array:
@@ -74,14 +76,16 @@ def _stacked(values: list[Any]) -> Array:
 
 def _judged(estimates: list[Estimate], observed: Observations, rho_dot: Array, deviation: Array, base: Any) -> Array:
     """The error bars with any doubt that matters added. The worst case that is in doubt gives a warning."""
-    series, doubts, causes = estimates[0].series, [], []
+    series, doubts, causes, gross = estimates[0].series, [], [], np.zeros(len(estimates), bool)
     size, noise = (np.sqrt((values[:, series.inside] ** 2).mean(1)) for values in (rho_dot, deviation))
     for case, estimate in enumerate(estimates):
         shown, second_order = estimate.doubt, 0.0
         if not estimate.verdict:
             agreed = estimate.checked and shown < doubt.STATED * size[case]
-            if misfit.is_gross(estimate.misfit, series, estimate.coefficients, agreed):
-                shown = max(shown, estimate.misfit * size[case])
+            gross[case] = (over := estimate.misfit - misfit.ALARM) > 0 and (
+                estimate.holds_detail or over > misfit.due_to_detail(series, estimate.coefficients, agreed)
+            )
+            shown = max(shown, gross[case] * estimate.misfit * size[case])
             if observed.name == "response" and estimate.is_linear:
                 second_order = doubt.of_linearization(series, rho_dot[case], deviation[case], base)
         # The data show the error of linearization too, so the two do not add.
@@ -90,7 +94,8 @@ def _judged(estimates: list[Estimate], observed: Observations, rho_dot: Array, d
         causes.append(estimate.cause or doubt.plain_cause(size[case], noise[case], likely))
     amounts = np.array(doubts)
     shares = amounts / np.maximum(size, _LEAST_SIZE * amounts + np.finfo(float).tiny)
-    if (alarming := doubt.is_alarming(amounts, size, noise)).any():
+    # A fit takes its misfit for noise, so wide error bars do not excuse a gross one.
+    if (alarming := gross | doubt.is_alarming(amounts, size, noise)).any():
         worst = int(np.argmax(shares * alarming))
         doubt.report(shares[worst], estimates[worst].misfit, causes[worst])
     stated = np.where(shares > doubt.STATED, amounts, 0)

@@ -8,7 +8,7 @@ from ..controls.rays import longest_travel_time
 from ..numerics.tensor import Array
 from .clipping import clipped
 from .noise import rounding_step
-from .observations import Observations
+from .observations import Observations, masked
 
 # Between so many steps in their range, values are those of a converter, and are rounded enough to matter.
 _FEWEST_STEPS, _MOST_STEPS = 8, 20_000
@@ -18,6 +18,12 @@ _MOST_CROSSINGS = 300
 _ARRIVED, _PLAINLY_ARRIVED, _MISTIMED = 0.05, 0.15, 20.0
 # A pulse has not begun below this share of its peak.
 _SILENT = 5e-3
+# Between rigid walls, the energy that the sensors see in a crossing never falls below this share of its most.
+_KEPT = 1e-3
+# A body leaves the waves that pass it by unchanged, so it does not explain this share of the differences as a fault.
+_MOSTLY = 0.8
+# So many records show a flaw.
+_RECORDS = 8
 
 
 def rounding_bits(traces: Array) -> float | None:
@@ -50,11 +56,46 @@ def wrong_time_unit(observed: Observations) -> str | None:
     return f"the pulse takes {heard - sent:.3g} to reach the far end, and the background says {crossing:.3g}: {remedy}"
 
 
+def _leaks(observed: Observations, measured: Array) -> bool:
+    """Whether waves die out in a body that should keep them."""
+    background, layout = observed.background, observed.layout
+    if observed.name != "response" or observed.designed or background.walls or background.loss:
+        return False
+    # A lone sensor hears a pulse once in two crossings.
+    window = math.ceil(longest_travel_time(background) * (1 + (layout.sensors.size == 1)) / layout.dt)
+    energy = np.cumsum((np.diff(masked(measured, observed.listening[: len(measured)]), axis=1) ** 2).sum((0, 2)))
+    return len(energy) > 2 * window and energy[-1] - energy[-window] < _KEPT * energy[-1]
+
+
+def gross_fault(observed: Observations, case: int) -> tuple[str, float] | None:
+    """The gain, delay or offset, if the differences are mostly the background's own waves with such a fault."""
+    if observed.name != "response":
+        return None
+    used = (observed.listening & observed.used)[:_RECORDS]
+    measured, differences = (
+        masked(np.asarray(each[:_RECORDS, case], dtype=float), used)
+        for each in (observed.measured, observed.differences)
+    )
+    ours = measured - differences
+    shapes = {
+        "gain": ours,
+        "delay": -np.gradient(ours, observed.layout.dt, axis=1),
+        "offset": masked(ours * 0 + 1, used),
+    }
+    for name, shape in shapes.items():
+        overlap, power = float(np.sum(shape * differences)), float(np.sum(shape**2))
+        if overlap**2 > _MOSTLY * power * np.sum(differences**2):
+            return name, overlap / power + (name == "gain")
+    return None
+
+
 def visible_flaw(observed: Observations, case: int) -> str | None:
     """The first that the first few records show, with its remedy."""
-    sources, measured = np.asarray(observed.sources[:8], dtype=float), np.asarray(observed.measured[:8, case], float)
+    sources, measured = (np.asarray(a[:_RECORDS], dtype=float) for a in (observed.sources, observed.measured[:, case]))
     if unit := wrong_time_unit(observed):
         return unit
+    if _leaks(observed, measured):
+        return 'the waves die out, which rigid walls do not allow: give the background walls="open", or its loss'
     if observed.name != "response" and (share := clipped(measured).mean()):
         return f"the {observed.name} is clipped, in {share:.1%} of its samples: record with a wider range"
     for name, traces in (("source", sources), (observed.name, measured)):

@@ -54,16 +54,14 @@ def linear_misfits(
     return misfits
 
 
-def is_gross(misfit: float, series: Series, coefficients: Array, agreed: bool) -> bool:
-    """Whether a misfit is more than detail beyond the modes accounts for.
+def due_to_detail(series: Series, coefficients: Array, agreed: bool) -> float:
+    """How much misfit above `ALARM` detail beyond the modes accounts for.
 
     The series of a function that ends at a curved boundary leaks out of the body, and the waves miss that share too.
     Where the moments have `agreed`, a result that leans on its last modes is taken to go on beyond them.
     """
-    if misfit <= ALARM:
-        return False
     values = series.evaluate(coefficients)
     whole = np.sum(values**2) or 1
     slopes = [np.sum((np.diff(values, axis=axis) * count) ** 2) for axis, count in enumerate(values.shape)]
     rough = max(slopes) / (2 * math.pi * series.modes) ** 2 / whole
-    return bool(misfit > ALARM + math.sqrt(np.sum(values[~series.inside] ** 2) / whole) + agreed * rough)
+    return float(math.sqrt(np.sum(values[~series.inside] ** 2) / whole) + agreed * rough)

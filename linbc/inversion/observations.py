@@ -101,6 +101,11 @@ class Observations:
         self.baseline = None
         if self.name == "response" and "baseline" in data.variables and not foreign:
             self.baseline = self._per_case(data.variables["baseline"], "baseline")
+            if not is_lazy(self.baseline) and not self.baseline.any() and self.measured.any():
+                raise InputError(
+                    "the baseline is zero throughout: give the same shots in the background, or drop it; "
+                    "if the response is a difference already, call it response_dot"
+                )
         self.tolerance = float(data.attrs.get("tolerance", max(default_tolerance(self.box), _FINEST)))
         self._remove_source_offsets()
         self.plan = Plan(self.sources, self.layout, self.tolerance)

@@ -64,7 +64,7 @@ def checked_walls(walls: object, body: Body, rho: Field, q: Field) -> Walls:
     is_pair = isinstance(walls, tuple | list)
     names = list(walls) if isinstance(walls, tuple | list) else [walls] * (2 if ndim == 1 else 1)
     if is_pair and (ndim > 1 or len(names) != 2):
-        raise InputError(f'only an interval takes a pair of walls: give "rigid" or "open", not {walls!r}')
+        raise InputError(f'walls must be "rigid" or "open", and only an interval takes a pair of them, not {walls!r}')
     opened = tuple(one_of(name, ("rigid", "open"), "walls") == "open" for name in names)
     if not any(opened):
         return Walls()

@@ -25,7 +25,7 @@ from ..method import Options
 from ..misfit import linear_misfits
 from ..noise import Colour
 from ..observations import Observations
-from ..transducers import baseline_cause, transducers_at
+from ..transducers import transducers_at
 from .arrays import opposite_means
 from .band import Pulse, frequency_for
 from .beams import crossing_time
@@ -217,7 +217,7 @@ def from_open_body(observed: Observations, options: Options) -> list[Estimate]:
     series, waves = (_on_interval if observed.box.ndim == 1 else _on_disc)(observed, options, pulse)
     transform = _Transform(observed, pulse, waves)
     summary, sums = observed.scan(transform)
-    transducers = transducers_at(observed, transform.s, summary.noise)
+    transducers = transducers_at(observed, transform.s)
     totals = [each / gains[:, None] for each, gains in zip(sums, transducers.gains.T, strict=True)]
     coefficients, trials = _summed(waves, totals).T
     on_line, estimates = observed.box.ndim == 1, []
@@ -228,12 +228,10 @@ def from_open_body(observed: Observations, options: Options) -> list[Estimate]:
         noise, size = _summed(waves, draws), size_of(series, coefficients[case])
         gap = _disagreement(series, waves, [part[..., case, 0] for part in totals], draws)
         change, spread = (size_of(series, values) ** 2 for values in (coefficients[case] - trials[case], noise))
-        cut, left = math.sqrt(excess(change, spread, series.size)), transducers.left[case]
+        cut = math.sqrt(excess(change, spread, series.size))
         # A cause that is plain explains a disagreement of up to twice its own effect.
-        cause = max([(gap / 2, None), (cut, _CUT), (2 * left * size, baseline_cause(left))], key=lambda pair: pair[0])[
-            1
-        ]
+        cause = _CUT if cut > gap / 2 else None
         misfit = min(gap / (size or 1), 1) if misfits is None else misfits[case]
-        estimate = Estimate(series, coefficients[case], noise, misfit, doubt=max(gap, cut, left * size), cause=cause)
+        estimate = Estimate(series, coefficients[case], noise, misfit, doubt=max(gap, cut), cause=cause)
         estimates.append(replace(estimate, sampled=0 if on_line else noise.shape[1], checked=True))
     return estimates

@@ -20,6 +20,8 @@ _DEVIATIONS, _EXPLAINS = 4.5, 0.5
 _LOST = 0.1
 # From one end the gain is almost the profile's scale, and the fit's own errors pass for one up to this.
 _FROM_ONE_END = 2e-4
+# The share of the signal below which a fault's trace is a trifle.
+_TRIFLE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,11 @@ def audit(run: BandRun) -> Opinion:
     if from_one_end and abs(joint.mean[joint.size]) < _FROM_ONE_END:
         joint = joint.without(suspects.index("gain"))
     least = math.sqrt(max(_DEVIATIONS**2, _EXPLAINS * excess / (variance or 1)))
+    # A fault whose own trace is a trifle of the signal is only the fit's error, however sure the fit is of it.
+    sizes = np.linalg.norm(np.linalg.pinv(fit.current.nuisance.to_values), axis=0) / math.sqrt(signal)
+    for name, size in zip(suspects, sizes, strict=True):
+        if name in joint.names and size * abs(joint.mean[joint.size + joint.names.index(name)]) < _TRIFLE:
+            joint = joint.without(joint.names.index(name))
     while joint.names and joint.deviations().min() < least:
         joint = joint.without(int(joint.deviations().argmin()))
     changes = {joint.names[i]: float(joint.mean[joint.size + i]) for i in np.argsort(-joint.deviations())}

@@ -30,7 +30,7 @@ from .economy import VISIBLE, basis_for, coarsened, is_fine
 from .jacobian import Jacobian
 from .limits import series_to_fit
 from .tones import basis_at, dies_out, last_tones, tones_at
-from .uncertainty import MIMICKED, Posterior
+from .uncertainty import Posterior, mimicked
 from .whitening import Whitener, are_alike, audible, is_level, residual_power, whitener_for
 
 # Fits take a few steps with an exact normal matrix, and some tens with an estimated one.
@@ -201,8 +201,11 @@ def _reweighted(observed: Observations, data: Array, levels: Array, first: _Solu
 
 def _estimate(series: Series, solution: _Solution) -> Estimate:
     posterior = solution.posterior
+    left = mimicked(solution.misfit**2 * posterior.normal.total, posterior.basis)
+    posterior = replace(posterior, variance=posterior.variance + left)
     posterior.check()
-    return Estimate(series, posterior.transfer @ posterior.x, noise_factor(posterior.covariance), solution.misfit)
+    noise = noise_factor(posterior.covariance)
+    return Estimate(series, posterior.transfer @ posterior.x, noise, solution.misfit, holds_detail=True)
 
 
 def _at_tones(observed: Observations, series: Series, summary: Summary, case: int) -> Estimate:
@@ -216,10 +219,7 @@ def _at_tones(observed: Observations, series: Series, summary: Summary, case: in
     )
     propagator = TonePlan(observed.plan, tones, view.tolerance).propagator(view.background, view.scheme, "trace")
     jacobian = Jacobian(propagator, basis_at(observed, series, tones.s.imag.max()), observed.used)
-    solution = _fit(jacobian, view, data, summary.noise[:, case], sizes_of(data, observed.used))
-    posterior, normal = solution.posterior, solution.posterior.normal
-    variance = posterior.variance + MIMICKED * solution.misfit**2 * normal.total / len(posterior.x)
-    return _estimate(series, replace(solution, posterior=replace(posterior, variance=variance)))
+    return _estimate(series, _fit(jacobian, view, data, summary.noise[:, case], sizes_of(data, observed.used)))
 
 
 def least_squares(observed: Observations, options: Options) -> list[Estimate]:

@@ -13,7 +13,6 @@ from .model import Model
 from .run import ALARM, Effort, Run
 from .stages import Recording, Stage
 from .tones import band_for, basis_at, last_tones, tones_at
-from .uncertainty import MIMICKED
 
 # Each early frequency is this much higher than the last.
 _RISING = 1.8
@@ -56,11 +55,6 @@ class RingRun(Run):
             self.fit = None
         self.band = float(omega.max())
         return ToneStage(self.recording, self.observed, self.case, omega, tolerance)
-
-    @property
-    def variance(self) -> float:
-        assert self.fit is not None
-        return super().variance + MIMICKED * self.fit.stage.beyond_noise(self.fit.current.squares) / len(self.x)
 
     def _steps(self) -> Iterator[bool]:
         lowest, highest = band_for(self.observed, self.series)

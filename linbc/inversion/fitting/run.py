@@ -17,7 +17,7 @@ from .gauss_newton import Fit
 from .least_squares import sizes_of, whitening
 from .model import Model
 from .stages import Recording, Stage, onset_of
-from .uncertainty import Posterior
+from .uncertainty import Posterior, mimicked
 from .whitening import whitener_for
 
 # A misfit, relative to the contrast, below which the steps of a rough Jacobian gain little for their cost.
@@ -183,8 +183,9 @@ class Run(ABC):
     def variance(self) -> float:
         """Of one datum of the last fit."""
         assert self.fit is not None
-        stage = self.fit.stage
-        return stage.unit_variance if self.observed.noise_is_given else self.fit.current.squares / stage.count
+        stage, squares = self.fit.stage, self.fit.current.squares
+        noise = stage.unit_variance if self.observed.noise_is_given else squares / stage.count
+        return noise + mimicked(stage.beyond_noise(squares), self.model.basis)
 
     def estimate(self, final: bool) -> Estimate:
         rho, posterior, size = self.model.rho(self.x), self.posterior(), self.series.size

@@ -14,10 +14,9 @@ from ..basis import WaveBasis
 from ..direct.coverage import widest_gap
 from ..observations import Observations
 from ..summary import Summary
+from ..transducers import DAMPED
 
-# Records are damped by so many powers of e in all, which quiets what is cut off at their end.
-_DAMPED = 2.0
-# They have died out if their last tenth holds less than this share of their size, beyond the noise.
+# Records have died out if their last tenth holds less than this share of their size, beyond the noise.
 _LAST, _DIED_OUT = 0.1, 0.2
 # The sources' band lies between the frequencies below and above which they have these shares of their amplitude.
 _LOWEST, _HIGHEST = 1e-2, 3e-2
@@ -61,4 +60,4 @@ def basis_at(observed: Observations, series: Series, omega: float) -> WaveBasis:
 
 
 def tones_at(observed: Observations, omega: Array) -> Tones:
-    return Tones(_DAMPED / observed.layout.duration + 1j * omega)
+    return Tones(DAMPED / observed.layout.duration + 1j * omega)

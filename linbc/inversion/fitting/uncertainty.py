@@ -11,8 +11,8 @@ from ...numerics.tensor import Array
 from ..basis import Basis
 from ..regularize import ROUND_OFF, Normal, factor, group_weight
 
-MIMICKED = 0.5
-"""Where errors of the model look like waves, about this share of what they leave has passed for a change of ρ too."""
+# Where errors of the model look like waves, about this share of what they leave has passed for a change of ρ too.
+_MIMICKED = 0.5
 # A size of ρ̇ is still allowed if −2 log of its likelihood is within this of the best: two deviations. That errs on
 # the safe side for a drowned result. Any less, and noise that happens to cancel the signal leaves bars far too narrow.
 _ALLOWED = 4.0
@@ -24,6 +24,14 @@ _MUCH_UNSEEN = 0.05
 _UNCERTAIN = 0.1
 # Below this share the whole series is in view.
 _ALL_SEEN = 2e-3
+
+
+def mimicked(squares: float, basis: Basis) -> float:
+    """The variance of a datum that stands for an error which leaves this squared misfit beyond the noise.
+
+    A line needs none: its fits are weighted by the spectrum of what they leave, and get a second opinion.
+    """
+    return _MIMICKED * squares / basis.size * (basis.series.box.ndim > 1)
 
 
 @dataclass(frozen=True)
