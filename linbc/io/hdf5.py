@@ -1,18 +1,16 @@
 """Moving arrays between xarray and an HDF5 file, safely under threads, Dask and a full disk."""
 
-import importlib
 import io
 import os
+import secrets
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from xarray.backends import CachingFileManager, H5NetCDFStore
 
 from ..errors import InputError, import_extra
 from ..numerics.chunks import is_lazy
@@ -44,7 +42,7 @@ def write(dataset: xr.Dataset, path: Path) -> None:
             if not is_lazy(values):
                 stored[...] = values
     if lazy := {name: values for name, (values, _) in variables.items() if is_lazy(values)}:
-        targets = [_Target(path, name) for name in lazy]
+        targets = [_Stored(path, name, values) for name, values in lazy.items()]
         import_extra("dask.array", "dask").store(list(lazy.values()), targets, lock=True)
 
 
@@ -65,6 +63,26 @@ def _encoded(dataset: xr.Dataset, name: str) -> tuple[Any, dict[str, Any]]:
     if name in dataset.data_vars and (own := [str(c) for c in dataset[name].coords if c not in dataset.dims]):
         attrs["coordinates"] = " ".join(own)
     return values, attrs
+
+
+def streamed(path: Path, name: str, like: Any, version: tuple[int, ...]) -> Any:
+    """Return a variable as a Dask array with the chunks of another. It reads that `version` of the file, or none."""
+    # A name of its own keeps Dask from taking the values for those of an earlier file.
+    return import_extra("dask.array", "dask").from_array(
+        _Stored(path, name, like, version), like.chunks, secrets.token_hex(16), fancy=False, meta=np.ndarray
+    )
+
+
+def version_of(path: Path) -> tuple[int, ...]:
+    """What tells a file from one that replaces it."""
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def load_plugins() -> None:
+    """Let HDF5 read more kinds of compression, where `hdf5plugin` is installed."""
+    with suppress(ImportError):
+        import hdf5plugin  # noqa: F401
 
 
 def fill_values(path: Path) -> dict[str, Any]:
@@ -90,27 +108,6 @@ def _arrays(path: Path) -> Iterator[dict[str, Any]]:
 
     with LOCK, h5py.File(path, "r") as root:
         yield {name: item for name, item in root.items() if isinstance(item, h5py.Dataset)}
-
-
-def open_store(path: Path) -> H5NetCDFStore:
-    """Open a file to read. Lazy arrays from it never take values from a file that replaces it."""
-    name = os.path.realpath(path)
-    return H5NetCDFStore(CachingFileManager(_open_unchanged, name, _identity(name), mode="r"), mode="r")
-
-
-def _identity(name: str) -> tuple[int, int, int]:
-    status = os.stat(name)
-    return status.st_ino, status.st_size, status.st_mtime_ns
-
-
-def _open_unchanged(name: str, identity: tuple[int, int, int], mode: str) -> Any:
-    import h5netcdf
-
-    with suppress(ImportError):  # Where it is installed, importing it gives HDF5 the plugins.
-        importlib.import_module("hdf5plugin")
-    if _identity(name) != identity:
-        raise InputError(f"{name}: the file has been replaced since it was loaded; load it again")
-    return h5netcdf.File(name, mode, decode_vlen_strings=True, phony_dims="access")
 
 
 class _ForgivingFile(io.FileIO):
@@ -147,12 +144,21 @@ def _open_to_write(path: Path) -> Iterator[_ForgivingFile]:
                 raise file.error
 
 
-@dataclass(frozen=True)
-class _Target:
-    """A variable in a file, for `dask.array.store`. It holds nothing open, so it can go to any process."""
+class _Stored:
+    """A variable in a file, for Dask to read or write. It holds nothing open, so it can go to any process."""
 
-    path: Path
-    name: str
+    def __init__(self, path: Path, name: str, like: Any, version: tuple[int, ...] = ()) -> None:
+        self.path, self.name, self.version = Path(os.path.realpath(path)), name, version
+        self.shape, self.ndim, self.dtype = like.shape, like.ndim, like.dtype
+
+    def __getitem__(self, region: tuple[slice, ...]) -> np.ndarray:
+        import h5netcdf
+
+        load_plugins()
+        if version_of(self.path) != self.version:
+            raise InputError(f"{self.path}: the file has been replaced since it was loaded; load it again")
+        with LOCK, h5netcdf.File(self.path, "r", phony_dims="access") as root:
+            return np.asarray(root[self.name][region], self.dtype)
 
     def __setitem__(self, region: tuple[slice, ...], block: np.ndarray) -> None:
         import h5py

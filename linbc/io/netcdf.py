@@ -11,16 +11,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..bodies.faces import face_sensors
 from ..errors import InputError, import_extra
 from ..numerics.work import require_memory
 from . import hdf5
 from .atomic import replacing
-from .formats import FORMAT, format_of
 from .paths import PathLike, as_path, read_bytes
 from .storable import restore, to_storable, with_complex
 
+Chunks = Mapping[str, Any] | int | str | None
+FORMAT = 2
 _FORMAT_ATTRIBUTE = "linbc_format"
 _NETCDF4, _NETCDF3, _CDF5 = b"\x89HDF", (b"CDF\x01", b"CDF\x02"), b"CDF\x05"
+_NO_TIMES: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
 # What NetCDF's library leaves where nothing was written, unless a variable states another _FillValue. Bytes have too
 # few values to spare one.
 _DEFAULT_FILL = {
@@ -41,12 +44,12 @@ def save(dataset: xr.Dataset, path: PathLike) -> None:
             "convert a DataArray with .to_dataset()"
         )
     stored = to_storable(dataset)
-    stored.attrs[_FORMAT_ATTRIBUTE] = format_of(dataset)
+    stored.attrs[_FORMAT_ATTRIBUTE] = _format_of(dataset)
     with replacing(path) as temporary:
         hdf5.write(stored, temporary)
 
 
-def load(path: PathLike, *, chunks: Mapping[str, Any] | int | str | None = None) -> xr.Dataset:
+def load(path: PathLike, *, chunks: Chunks = None) -> xr.Dataset:
     """Read a dataset that `save` wrote.
 
     Without `chunks` it is read into memory and the file is closed. With `chunks`, such as `{"probe": 8}`,
@@ -55,26 +58,20 @@ def load(path: PathLike, *, chunks: Mapping[str, Any] | int | str | None = None)
     path = as_path(path)
     if chunks is not None:
         import_extra("dask", "dask")
-    with opened(path) as dataset:
+    with opened(path, chunks) as dataset:
         _check_format(path, dataset.attrs.pop(_FORMAT_ATTRIBUTE, None))
         restore(dataset)
         if chunks is None:
             require_memory(
                 dataset.nbytes, f"{path}: reading it", 'read it in pieces, as in load(path, chunks={"probe": 8})'
             )
-        lazy = [name for name, array in dataset.data_vars.items() if array.dtype.kind in "biuf"]
-        for name, variable in dataset.variables.items():
-            if chunks is None or name not in lazy:
+        for variable in dataset.variables.values():
+            if variable.chunks is None:
                 variable.load()
-            else:  # Values that cannot be read are refused now, and not by some later task.
-                variable[(slice(1),) * variable.ndim].load()
-    close = dataset.close
-    if chunks is not None:
-        dataset = _chunked(path, dataset, lazy, chunks)
     dataset = with_complex(dataset)
     if "lam" in dataset.coords and dataset["lam"].ndim == 1 and "lam" not in dataset.xindexes:
         dataset = dataset.set_xindex("lam")
-    dataset.set_close(None if chunks is None else close)
+    dataset.set_close(None)
     return dataset
 
 
@@ -84,7 +81,7 @@ def is_netcdf(path: Path) -> bool:
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[xr.Dataset]:
+def opened(path: Path, chunks: Chunks = None) -> Iterator[xr.Dataset]:
     """Open anyone's NetCDF file lazily, with NaN where no value was written.
 
     A failure to read it, here or in the block, is an `InputError`.
@@ -99,13 +96,14 @@ def opened(path: Path) -> Iterator[xr.Dataset]:
             f"{path}: this is NetCDF in the 64-bit data format CDF-5, which linbc does not read; "
             "convert it to NetCDF-4, as with nccopy -k nc4 old.nc new.nc"
         )
+    classic = signature in _NETCDF3
+    options: Any = {"engine": "scipy", "mmap": False} if classic else {"engine": "h5netcdf", "phony_dims": "access"}
+    hdf5.load_plugins()
     try:
-        with hdf5.LOCK:
-            classic = signature in _NETCDF3
-            store = xr.backends.ScipyDataStore(str(path), mmap=False) if classic else hdf5.open_store(path)
-            with store:
-                raw = xr.open_dataset(store, decode_cf=False, cache=False)
-                yield _decoded(raw, {} if classic else hdf5.fill_values(path))
+        version = hdf5.version_of(path)
+        with hdf5.LOCK, xr.open_dataset(path, mask_and_scale=False, cache=False, **_NO_TIMES, **options) as raw:
+            packed = raw if chunks is None else _chunked(path, raw, chunks, None if classic else version)
+            yield _decoded(packed, {} if classic else hdf5.fill_values(path))
     except InputError:
         raise
     except (OSError, RuntimeError, ValueError, LookupError, TypeError, AttributeError) as error:
@@ -134,7 +132,18 @@ def _decoded(raw: xr.Dataset, filled_with: Mapping[str, Any]) -> xr.Dataset:
             variable.attrs.setdefault("_FillValue", np.dtype(variable.dtype.str[1:]).type(fill))
     with warnings.catch_warnings():  # A missing_value beside the fill is masked too, as it should be.
         warnings.filterwarnings("ignore", ".*multiple fill values", xr.SerializationWarning)
-        return xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
+        return xr.decode_cf(raw, **_NO_TIMES)
+
+
+def _format_of(dataset: xr.Dataset) -> int:
+    """The lowest format whose readers take the dataset rightly."""
+    curved = any(name in dataset.variables for name in ("body_round", "body_curve", "inside"))
+    fan = str(dataset.attrs.get("probes")) == "fan"
+    placed = "boundary" in dataset.dims and ("boundary_x" in dataset.coords or dataset.sizes["boundary"] == 1)
+    points = placed and face_sensors(dataset) is None
+    leaky = any(f"background_{name}" in dataset.variables for name in ("open", "damping", "loss_tangent"))
+    has_complex = any(variable.dtype.kind == "c" for variable in dataset.variables.values())
+    return 2 if curved or leaky or fan or points or has_complex else 1
 
 
 def _check_format(path: Path, version: object) -> None:
@@ -149,13 +158,18 @@ def _check_format(path: Path, version: object) -> None:
         )
 
 
-def _chunked(path: Path, dataset: xr.Dataset, names: list[Any], chunks: Any) -> xr.Dataset:
-    # A token of its own keeps Dask from hashing the values, or taking them for those of an earlier file.
+def _chunked(path: Path, raw: xr.Dataset, chunks: Any, version: tuple[int, ...] | None) -> xr.Dataset:
+    """xarray's own chunks would read whatever file has the name by then. A classic file is in memory already."""
     try:
-        chunked = dataset.chunk(chunks, token=secrets.token_hex(16))
+        chunked = raw.chunk(chunks, token=secrets.token_hex(16)) if version else raw.load().chunk(chunks)
     except (ValueError, TypeError) as error:
         raise InputError(
             f"{path}: cannot split it into chunks={chunks!r}; give whole numbers for some of its "
-            f"dimensions, {', '.join(map(str, dataset.dims))}"
+            f"dimensions, {', '.join(map(str, raw.dims))}"
         ) from error
-    return dataset.assign({name: chunked.variables[name] for name in names})
+    lazy = {name: chunked.variables[name] for name, a in raw.data_vars.items() if a.ndim and a.dtype.kind in "biuf"}
+    if version:
+        for name, variable in lazy.items():
+            raw.variables[name][(slice(1),) * variable.ndim].load()  # What cannot be read is refused now.
+            variable.data = hdf5.streamed(path, str(name), variable.data, version)
+    return raw.assign(lazy)

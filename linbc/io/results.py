@@ -1,6 +1,5 @@
 """Results as CSV."""
 
-import csv
 import re
 
 import xarray as xr
@@ -11,7 +10,6 @@ from .paths import PathLike
 
 # A cell starts at the start of the text, or wherever a spreadsheet with other separators would split it.
 _FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[-+=@＝＋－＠])""")
-_ROWS_AT_ONCE = 50_000
 
 
 def write_csv(result: xr.Dataset, path: PathLike) -> None:
@@ -30,20 +28,15 @@ def write_csv(result: xr.Dataset, path: PathLike) -> None:
     if "inside" in fields.coords:
         fields = fields.assign_coords(inside=fields["inside"].astype(int))
     axes = [axis for axis in ("x", "y", "z", "delay") if axis in fields.dims]
-    sizes = {dim: fields.sizes[dim] for dim in [*(dim for dim in fields.dims if dim not in axes), *axes]}
-    labels = list(dict.fromkeys([*axes, *sizes, *fields.coords, *names]))
-    columns = [fields[label].variable.set_dims(sizes).values for label in labels]
-    for label, column in zip(labels, columns, strict=True):
+    dims = [*(dim for dim in fields.dims if dim not in axes), *axes]
+    frame = fields.to_dataframe(dims).reset_index()[list(dict.fromkeys([*axes, *dims, *fields.coords, *names]))]
+    for label, column in frame.items():
         if column.dtype.kind == "c":
             raise InputError(f"{path}: {label!r} is complex; store its real and imaginary parts separately")
-
+        if column.dtype.kind not in "biuf":
+            frame[label] = column.map(_as_text)
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(map(_as_text, labels))
-        for start in range(0, columns[0].size, _ROWS_AT_ONCE):
-            parts = [column.flat[start : start + _ROWS_AT_ONCE] for column in columns]
-            cells = [part.tolist() if part.dtype.kind in "biuf" else map(_as_text, part) for part in parts]
-            writer.writerows(zip(*cells, strict=True))
+        frame.rename(columns=_as_text).to_csv(file, index=False, na_rep="nan", lineterminator="\r\n")
 
 
 def _as_text(value: object) -> str:
