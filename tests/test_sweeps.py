@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import skrf
 
 from linbc import (
     AccuracyWarning,
@@ -20,7 +21,7 @@ from linbc import (
 )
 from linbc.cli import main
 from linbc.inversion.direct.peeling import Peeling
-from tests.lines import middles, network, scattering
+from tests.lines import chained, middles, network, pipe, scattering
 from tests.recordings import leaky
 from tests.references import Pulse
 
@@ -64,6 +65,47 @@ def test_a_lossy_and_noisy_line(method, bound, port):
 def test_sharp_steps_show_the_loss_from_one_port():
     profile = impedance_profile(line(load=Z[-1], loss_tangent=0.005, noise=1e-3), method="nonlinear")
     assert worst(profile) < 0.015 and profile.loss_tangent == pytest.approx(0.005, rel=0.1)
+
+
+def constant_permittivity(frequency):
+    slow = np.sqrt(1 - 0.005j) + 0 * frequency.w
+    return Z, DELAYS, chained(np.outer(Z, 1 / slow), np.outer(DELAYS, 1j * frequency.w * slow))
+
+
+def thin_cables(frequency):
+    lengths, z = np.array([0.9, 1.2, 0.7]), np.array([75.0, 35, 93])
+    made_of = {"epsilon_r": 2.25, "tan_delta": 3e-4, "sigma": 5.8e7}
+    media = [skrf.media.Coaxial(frequency, Dint=2e-3 / np.exp(each / 39.97), Dout=2e-3, **made_of) for each in z]
+    angles = [medium.gamma * length for medium, length in zip(media, lengths, strict=True)]
+    return z, lengths / 2e8, chained(np.array([medium.z0_characteristic for medium in media]), angles)
+
+
+def microstrips(frequency):
+    media = [skrf.media.MLine(frequency, w=w, h=1.5e-3, t=1e-4, ep_r=4.4, tand=0.018) for w in (1e-3, 7e-3, 2e-3)]
+    z, angles = np.array([[medium.z0_characteristic, 0.06 * medium.gamma] for medium in media]).swapaxes(0, 1)
+    return z[:, 70].real, angles[:, 70].imag / frequency.w[70], chained(z, angles)
+
+
+def closed_pipe(frequency):
+    radii, lengths = np.array([8e-3, 6e-3, 10e-3, 8.6e-3]), np.array([0.18, 0.26, 0.18, 0.2])
+    impedances, angles = pipe(frequency.f, radii, lengths)
+    scale = 50 * np.pi * radii[0] ** 2 / (1.2 * 343)
+    return 50 * (radii[0] / radii) ** 2, lengths / 343, chained(scale * impedances, angles, load=np.inf)
+
+
+@pytest.mark.parametrize(
+    ("make", "top", "misfit"),
+    [(constant_permittivity, 4e9, 2e-3), (thin_cables, 4e8, 0.01), (microstrips, 4e9, 0.01), (closed_pipe, 4e3, 0.03)],
+)
+def test_losses_and_dispersion_of_other_kinds(make, top, misfit):
+    frequency = skrf.Frequency(top / 300, top, 300, "Hz")
+    impedances, delays, s = make(frequency)
+    noise = 1e-3 * np.random.default_rng(0).standard_normal((*s.shape, 2)) @ [1, 1j]
+    sweep = read_sweep(skrf.Network(frequency=frequency, s=s + noise, z0=50))
+    assert worst(impedance_profile(sweep), impedances, delays) < 0.04
+    profile = impedance_profile(sweep, method="nonlinear")
+    assert worst(profile, impedances, delays) < 0.007 and profile.bandwidth > 0.99 * top and profile.misfit < misfit
+    assert np.abs(np.diff(np.log(profile.impedance))).sum() < 1.03 * np.abs(np.diff(np.log(impedances))).sum()
 
 
 def test_a_step_does_not_ring():

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.fft
 from scipy.ndimage import gaussian_filter1d
 
 from ..numerics.tensor import Array
@@ -13,12 +14,12 @@ from .sweep import Sweep
 _KEPT, _LEAST_KEPT = 24, 200
 # A matched line has next to no echo, so its misfit is held against this share of the wave that goes in.
 _FAINTEST = 0.1
-# The most that neighbouring residuals are taken to be correlated.
-_ALIKE = 0.9
-# Their power is averaged over this share of the band, and no frequency counts as quieter than this share of the mean.
+# Residuals are averaged over this share of the band, and no frequency is quieter than this share of their mean power.
 _SMOOTHED, _LEAST_POWER = 0.08, 0.02
-# The least noise that is believed.
-_QUIETEST = 1e-6
+# The least noise that is believed. No analyser is quieter, and no fit converges much further.
+_QUIETEST = 1e-5
+# No model of a line, and no calibration, is true to less than this misfit.
+_CALIBRATED = 4e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +36,13 @@ class Band:
         """As (entry, frequency)."""
         return self.s[:, self.used].T
 
-    def misfit(self, predicted: Array) -> float:
+    @property
+    def power(self) -> float:
+        return max(float(np.mean(np.abs(self.values) ** 2)), _FAINTEST**2)
+
+    def misfit(self, residuals: Array) -> float:
         """The share of the values, beyond their noise, that is not explained."""
-        left = max(np.mean(np.abs(self.values - predicted) ** 2) - self.noise, 0)
-        return math.sqrt(left / max(np.mean(np.abs(self.values) ** 2), _FAINTEST**2))
+        return math.sqrt(max(np.mean(np.abs(residuals) ** 2) - self.noise, 0) / self.power)
 
     def below(self, band: float) -> "Band":
         count = max(int(np.searchsorted(self.omega, band * (1 + 1e-9))), 8)
@@ -61,12 +65,44 @@ def merged(sweep: Sweep, used: Array, total: float) -> Band:
     return Band(np.concatenate(omega), merged, used, noise)
 
 
+def _independent(residuals: Array) -> float:
+    """The share of them that counts, by Satterthwaite's rule. Noise fills all delays, and an error of the model few."""
+    power = np.abs(scipy.fft.fft(residuals)) ** 2 + np.finfo(float).eps
+    return min(2 * float(np.mean(power.mean(1) ** 2) / np.mean(power**2)), 1)
+
+
+def _power(residuals: Array) -> Array:
+    """Of the real or the imaginary part, about each frequency."""
+    power = np.abs(residuals) ** 2 / 2
+    smoothed = gaussian_filter1d(power, _SMOOTHED * power.shape[1], mode="mirror")
+    return smoothed + _LEAST_POWER * power.mean() + _QUIETEST**2
+
+
 def weights_for(residuals: Array) -> Array:
     """1/σ of each value. Errors of the model grow with it, and neighbours share them, so fewer of those count."""
-    power = np.abs(residuals) ** 2 / 2
-    power = (
-        gaussian_filter1d(power, _SMOOTHED * power.shape[1], mode="mirror") + _LEAST_POWER * power.mean() + _QUIETEST**2
-    )
-    level = residuals / np.sqrt(power)
-    alike = min(abs(np.vdot(level[:, 1:], level[:, :-1])) / (np.vdot(level, level).real or 1), _ALIKE)
-    return np.sqrt((1 - alike) / (1 + alike) / power)
+    power = _power(residuals)
+    return np.sqrt(_independent(residuals / np.sqrt(power)) / power)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    residuals: Array
+    unknowns: float
+    """As many as the data determine."""
+
+    @property
+    def power(self) -> float:
+        return float(np.mean(np.abs(self.residuals) ** 2)) + _QUIETEST**2
+
+    def beats(self, other: "Fit", data: Band) -> bool:
+        """By Schwarz's criterion, for the n independent values that the closer fit leaves.
+
+        More unknowns also mimic the errors of the model, so they earn nothing for a gain of that size.
+        """
+        closer = min(self, other, key=lambda fit: fit.power).residuals
+        power = _power(closer)
+        n = 2 * power.sum() ** 2 / np.sum(power**2) * _independent(closer / np.sqrt(power))
+        few, many = sorted((self, other), key=lambda fit: fit.unknowns)
+        mimicked = (data.misfit(closer) ** 2 + _CALIBRATED**2) * data.power
+        gain = n * math.log(few.power / (many.power + mimicked))
+        return (gain > (many.unknowns - few.unknowns) * math.log(n)) == (self is many)

@@ -1,7 +1,7 @@
 """The fit of a line's layers, its loss and its total delay to all ports, on a band that opens from low frequencies up.
 
-The prior is Laplace's on the steps of log Z, so that a step costs no more than a ramp of its height and stays sharp.
-On the last band it is as strong as the misfit allows. If a few uniform sections then do about as well, they win.
+The steps of log Z are sums of jumps and of smooth rises, each under Laplace's prior. So a step stays sharp, and a taper
+is no staircase. Uniform sections replace the layers if they tell as much with fewer unknowns.
 """
 
 import math
@@ -9,224 +9,221 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
+from scipy.ndimage import gaussian_filter1d
 
-from ..media.loss import Loss
 from ..numerics.tensor import Array
-from .band import Band, merged, weights_for
+from .band import Band, Fit, merged, weights_for
 from .direct import FAR_PORT, TERMINATED, Profile
-from .layers import scattering
-from .sections import Sections, sections_for
+from .layers import as_rows, scattering
+from .losses import COUNT, SKIN, TANGENTS, Losses
+from .sections import Guess, Sections, sections_for
 from .sweep import Sweep
 
-# Layers to a period of the highest frequency, one way, and the most and the fewest in all.
-_PER_PERIOD, _MOST, _FEWEST = 10, 320, 16
+# Layers to a period of the highest frequency, one way: as a rule and at least. Then the most and the fewest in all.
+_PER_PERIOD, _LEAST_PER_PERIOD, _MOST, _FEWEST = 16, 5, 320, 16
 # The first band holds so many periods of the line, and each next one is wider by this factor.
 _FIRST, _WIDENING = 1.5, 1.35
+# Sections may give up so many of the bands that thin layers explain.
+_NARROWER = 3
 # A band is given up if a line leaves more than this share of it, beyond the noise. Above the second, that is a warning.
 _EXPLAINED, _ALARM = 0.04, 0.05
 # Steps on an early band and on the last, and the change of log Z that ends them.
 _EARLY_STEPS, _LAST_STEPS, _STILL = 2, 8, 1e-3
-# What is expected of the loss tangent and of the logarithm of the total delay, and the most that a step changes log Z.
-_TANGENT, _STRETCH, _LARGEST = 0.1, 0.1, 0.5
-# The log Z that stands for an open end.
-_WALL = 5.0
-_SLIGHT = 1e-6
-# Rounds that adapt the prior for each step. No step counts as less than this share of the mean,
-_REWEIGHTINGS, _LEAST_STEP = 5, 1e-4
+# What is expected of each loss and of the logarithm of the total delay, and the most that a step changes log Z.
+_LOSS, _STRETCH, _LARGEST = 0.1, 0.1, 0.5
+# The log Z that stands for an open end, and the deviation of an unknown that is held.
+_WALL, _HELD = 5.0, 1e-7
+# Rounds that adapt the prior for each step. No jump counts as less than this share of the mean,
+_REWEIGHTINGS, _LEAST_STEP = 4, 1e-4
 # which is that of a line with so many steps, and no line as varying by less than this in all.
 _STEPS, _SMOOTHEST = 6, 0.02
-# Steps are made dearer by this factor, so many times at most,
-_DEARER, _DEARER_ROUNDS = 2.0, 10
-# while the squared misfit grows by less than these shares: of itself, and of its part beyond the noise.
-_SPARED = 0.02, 1.0
-# Sections replace the layers if they leave at most this multiple of the misfit, or this share of the noise.
-_WORSE, _OF_NOISE = 3.0, 0.5
-# Those of the direct profile need no layers at all if they leave no more than this.
-_EXACT = 3e-3
-# They may give up so many bands if even the layers leave this misfit.
-_NARROWER, _IMPERFECT = 2, 0.01
+# A rise's deviation in periods, one way, at which the top of the band hardly sees it; and its price beside a jump's.
+_RISE, _RISE_PRICE = 0.25, 0.25
+# The unknowns after the layers.
+_STRETCHED, _LOST = -1 - COUNT, slice(-COUNT, None)
 
 
 @dataclass(frozen=True, eq=False)
 class _Line:
-    """The unknowns: each layer's log Z, then the logarithm of the total delay over `total`, and the loss tangent."""
+    """The unknowns: each layer's log Z, then the logarithm of the total delay over `total`, and the losses."""
 
     x: Array
     total: float
-    scale: float
-    """The mean size of a step."""
+    top: float
+    is_ended: bool
+    rises: Array
+    """The steps that each rise makes."""
+    scales: Array
+    """The mean size of a jump and of a rise."""
     sizes: Array
-    """The variance expected of each step, with those at the two ports."""
+    """Of the jumps and of the rises, with those at the two ports."""
     misfit: float = 1.0
-    strength: float = 1.0
-    """The factor on the price of steps."""
 
-    def expecting(self, steps: Array) -> "_Line":
-        """With the Gaussian prior that touches the true one at steps of these sizes."""
-        steps = np.abs(steps) + _LEAST_STEP * self.scale
-        return replace(self, sizes=steps * self.scale / self.strength)
+    def parts(self, x: Array) -> tuple[Array, Array, Losses]:
+        step = self.total * np.exp(x[[_STRETCHED]]) / len(x[:_STRETCHED])
+        return x[:_STRETCHED], step, Losses(2 * math.pi / self.total, x[_LOST], self.top)
 
-    def predicted(self, data: Band, x: Array, with_slopes: bool = True) -> tuple[Array, Array]:
-        delays = np.full(len(x) - 2, self.total * math.exp(x[-2]) / (len(x) - 2))
-        loss = Loss(0, x[-1], 2 * math.pi / self.total)
-        values, slopes = scattering(data.omega, x[:-2], delays, loss, len(data.used), with_slopes)
-        return values[:, data.used].T, slopes[:, :, data.used].swapaxes(1, 2)
+    def left(self, data: Band, x: Array) -> tuple[Array, Array]:
+        values, slopes = scattering(data.omega, *self.parts(x), data.used)
+        return data.values - values, slopes
 
-    def precision(self, ports: int, is_ended: bool) -> Array:
-        """Of the prior. From one port, the loss and the length show only where all is reflected."""
-        count = len(self.x) - 2
-        steps = np.diff(np.eye(count + 2)[:, 1:-1], axis=0)
-        weights = 1 / self.sizes
-        if ports == 1:
-            weights[-1], weights[-2] = 0, _WALL**-2 if is_ended else weights[-2]
-        known = 1 if ports == 2 or is_ended else _SLIGHT
-        return scipy.linalg.block_diag((steps.T * weights) @ steps, (known * _STRETCH) ** -2, (known * _TANGENT) ** -2)
+    def solved(self, matrix: Array, descent: Array, ports: int, doubting: bool = False) -> tuple["_Line", Array, Array]:
+        """The step and the prior's precision. That prior is the Gaussian one that touches the true one after the step.
 
-
-def _rows(line: _Line, data: Band, values: Array, slopes: Array, weights: Array) -> Array:
-    """The weighted Jᵀ, with real and imaginary parts apart."""
-    nudged = [line.predicted(data, line.x + _SLIGHT * unit, False)[0] for unit in np.eye(len(line.x))[-2:]]
-    return (np.vstack([slopes, (np.array(nudged) - values) / _SLIGHT]) * weights).reshape(len(line.x), -1).view(float)
-
-
-def _steps_of(x: Array) -> Array:
-    return np.diff(x[:-2], prepend=0, append=0)
-
-
-def _descend(line: _Line, data: Band, steps: int, is_ended: bool, held: Array | None = None) -> _Line:
-    """Gauss–Newton. The prior enters as a Gaussian one in which each step's variance follows its size."""
-    measured, ports = data.values, len(data.used)
-    values, slopes = line.predicted(data, line.x)
-    for _ in range(steps):
-        weights = weights_for(measured - values) if held is None else held
-        rows, residuals = (
-            _rows(line, data, values, slopes, weights),
-            ((measured - values) * weights).ravel().view(float),
-        )
-        matrix, descent = rows @ rows.T, rows @ residuals
+        When `doubting`, a jump that the fit has set to zero may still have the size that the data cannot exclude.
+        """
+        line, known = self, ports == 2 or self.is_ended
+        # From one port, the loss and the length show only where all is reflected.
+        rest = np.where(known, [_STRETCH, *[_LOSS] * len(self.x[_LOST])], _HELD) ** -2
         for _ in range(_REWEIGHTINGS):
-            precision = line.precision(ports, is_ended)
-            step = np.linalg.solve(matrix + precision, descent - precision @ line.x)
-            line = line.expecting(_steps_of(line.x + step))
+            variances = (line.sizes + _LEAST_STEP * self.scales) * self.scales
+            if ports == 1:
+                variances[0, -1 - self.is_ended :] = _WALL**2 / np.array([1, _HELD])[-1 - self.is_ended :]
+            inverse = np.linalg.inv(np.diag(variances[0]) + (self.rises * variances[1]) @ self.rises.T)
+            precision = scipy.linalg.block_diag(np.diff(np.diff(inverse, axis=0)), np.diag(rest))
+            factor = scipy.linalg.lu_factor(matrix + precision, check_finite=False)
+            step = scipy.linalg.lu_solve(factor, descent - precision @ self.x)
+            pull = inverse @ np.diff((self.x + step)[:_STRETCHED], prepend=0, append=0)
+            sizes = np.abs(variances * [pull, pull @ self.rises])
+            if doubting:
+                by_layer = np.diff(inverse)
+                spread = scipy.linalg.lu_solve(factor, np.eye(len(self.x)))[:_STRETCHED, :_STRETCHED]
+                for size, variance, m in zip(sizes, variances, (by_layer, self.rises.T @ by_layer), strict=True):
+                    size[:] = np.hypot(size, variance * np.sqrt(np.sum(m @ spread * m, 1).clip(0)))
+            line = replace(self, sizes=sizes)
+        return line, step, precision
+
+
+def _descend(line: _Line, data: Band, steps: int) -> _Line:
+    """Gauss–Newton."""
+    residuals, slopes = line.left(data, line.x)
+    for _ in range(steps):
+        # A line is expected to explain the data, or a poor start would pass for their error.
+        weights = weights_for(residuals) * max(data.misfit(residuals) / _EXPLAINED, 1)
+        rows, weighted = as_rows(slopes * weights), (residuals * weights).ravel().view(float)
+        line, step, precision = line.solved(rows @ rows.T, rows @ weighted, len(data.used))
         step *= min(1, _LARGEST / np.abs(step).max(initial=_STILL))
-        before = residuals @ residuals + line.x @ precision @ line.x
+        before = weighted @ weighted + line.x @ precision @ line.x
         for x in (line.x + step / 3**k for k in range(6)):
-            values, slopes = line.predicted(data, x)
-            if np.sum(np.abs((measured - values) * weights) ** 2) + x @ precision @ x <= before:
+            residuals, slopes = line.left(data, x)
+            if np.sum(np.abs(residuals * weights) ** 2) + x @ precision @ x <= before:
                 break
         moved, line = np.abs(x - line.x).max(), replace(line, x=x)
         if moved < _STILL:
             break
-    return replace(line, misfit=data.misfit(values))
+    return replace(line, misfit=data.misfit(residuals))
 
 
-def _simplest(line: _Line, data: Band, is_ended: bool) -> _Line:
-    """Errors of the model pass for fine ripples. So steps are made dearer while that costs little beside them."""
+@dataclass(frozen=True, eq=False)
+class _Layers(Fit):
+    """A fitted line, in the terms of `Sections`."""
 
-    def left(line: _Line) -> Array:
-        return data.values - line.predicted(data, line.x)[0]
+    logarithm: Array
+    losses: Losses
+    covariance: Array
+    total: tuple[float, float]
 
-    residuals = left(line)
-    weights, of_model = weights_for(residuals), max(1 - data.noise / (np.mean(np.abs(residuals) ** 2) or 1), 0)
-    allowed = np.sum(np.abs(residuals * weights) ** 2) * (1 + _SPARED[0] + _SPARED[1] * of_model)
-    for _ in range(_DEARER_ROUNDS):
-        trial = _descend(replace(line, strength=_DEARER * line.strength), data, _EARLY_STEPS, is_ended, weights)
-        if np.sum(np.abs(left(trial) * weights) ** 2) > allowed:
-            break
-        line = trial
-    return line
+    @classmethod
+    def of(cls, line: _Line, data: Band, count: int) -> "_Layers":
+        (residuals, slopes), (logarithm, (step,), losses) = line.left(data, line.x), line.parts(line.x)
+        rows = as_rows(slopes * (weights := weights_for(residuals)))
+        matrix, descent = rows @ rows.T, rows @ (residuals * weights).ravel().view(float)
+        fitted, doubted = (
+            np.linalg.inv(matrix + line.solved(matrix, descent, len(data.used), doubting)[2])
+            for doubting in (False, True)
+        )
+        total = step * count, step * count * math.sqrt(max(doubted[_STRETCHED, _STRETCHED], 0))
+        return cls(residuals, float(np.sum(fitted * matrix)), logarithm, losses, doubted, total)
 
-
-def _deviations(line: _Line, data: Band, is_ended: bool) -> Array:
-    """A step that the fit has set to zero may still have the size that the data cannot exclude."""
-    values, slopes = line.predicted(data, line.x)
-    rows = _rows(line, data, values, slopes, weights_for(data.values - values))
-    matrix, spread = rows @ rows.T, np.zeros(())
-    for _ in range(_REWEIGHTINGS):
-        precision = line.expecting(np.sqrt(_steps_of(line.x) ** 2 + spread)).precision(len(data.used), is_ended)
-        covariance = np.linalg.inv(matrix + precision)
-        inner = np.pad(covariance[:-2, :-2], 1)
-        spread = (inner.diagonal()[1:] + inner.diagonal()[:-1] - 2 * inner.diagonal(1)).clip(0)
-    return np.sqrt(covariance.diagonal().clip(0))
+    def on(self, count: int) -> tuple[Array, Array]:
+        return self.logarithm[:count], np.sqrt(self.covariance.diagonal()[:count].clip(0))
 
 
-def _start(near: Profile, far: Profile | None, count: int) -> _Line:
+def _start(near: Profile, far: Profile | None, count: int, top: float) -> _Line:
     """Each port's direct profile for the half that is nearer to it."""
     delay = (np.arange(count) + 0.5) * near.total / count
     x = np.interp(delay, near.delay, near.logarithm)
     if far is not None:
         x = np.where(delay < near.total / 2, x, np.interp(near.total - delay, far.delay, far.logarithm))
     scale = (float(np.abs(np.diff(x, prepend=0)).sum()) + _SMOOTHEST) / _STEPS
-    if near.end in TERMINATED:
+    if is_ended := near.end in TERMINATED:
         x = np.append(x, x[-1] + TERMINATED[near.end] * _WALL)
-    sizes = scale * (np.abs(np.diff(x, prepend=0, append=0)) + scale / count)
-    return _Line(np.append(x, [0, 0]), near.total * len(x) / count, scale, sizes)
+    rises = gaussian_filter1d(np.eye(len(x) + 1), _RISE * 2 * math.pi / top * count / near.total, 0, mode="constant")
+    rises[[0, *range(count, len(rises))]] = 0
+    sizes = np.abs(np.diff(x, prepend=0, append=0)).clip(max=_LARGEST) + scale / count
+    x, total = np.concatenate([x, [0], near.losses.sizes]), near.total * len(x) / count
+    return _Line(x, total, top, is_ended, rises, scale / np.array([[1], [_RISE_PRICE]]), np.array([sizes, sizes]))
 
 
-def _opened(start: _Line, data: Band, bands: Array, is_ended: bool) -> tuple[_Line, float]:
-    """The fit to the widest of the bands that a line explains."""
+def _opened(start: _Line, data: Band, top: float) -> tuple[_Line, float]:
+    """The fit to the widest band that a line explains."""
+    if (line := _descend(start, data.below(top), _EARLY_STEPS)).misfit <= _EXPLAINED:
+        return line, top
+    bands = top / _WIDENING ** np.arange(max(math.log(top * start.total / (2 * math.pi * _FIRST), _WIDENING), 1))[::-1]
     line, band = start, bands[0]
     for wider in bands:
-        trial = _descend(line, data.below(wider), _EARLY_STEPS, is_ended)
+        trial = _descend(line, data.below(wider), _EARLY_STEPS)
         # Lower bands have blurred the direct profile, which a line that rings does not forgive.
-        for again in (trial, replace(start, x=np.append(start.x[:-2], line.x[-2:]))):
+        for again in (trial, replace(start, x=np.append(start.x[:_STRETCHED], line.x[_STRETCHED:]))):
             if trial.misfit > _EXPLAINED:
-                trial = min(
-                    trial, _descend(again, data.below(wider), _LAST_STEPS, is_ended), key=lambda each: each.misfit
-                )
+                trial = min(trial, _descend(again, data.below(wider), _LAST_STEPS), key=lambda each: each.misfit)
         if wider > band and trial.misfit > max(_EXPLAINED, line.misfit):
             break
         line, band = trial, wider
-    return _descend(line, data.below(band), _LAST_STEPS, is_ended), band
-
-
-def _in_sections(line: _Line, data: Band, count: int, has_end: bool) -> Sections | None:
-    step = line.total * math.exp(line.x[-2]) / (len(line.x) - 2)
-    loss = Loss(0, line.x[-1], 2 * math.pi / line.total)
-    return sections_for(data, line.x[:count], step, loss, has_end, line.x[count:-2])
-
-
-def _best(start: _Line, data: Band, top: float, count: int, is_ended: bool) -> tuple[Sections | _Line, float]:
-    """Sections or else thin layers, and the band that they explain."""
-    has_end, exact = is_ended or len(data.used) == 2, _OF_NOISE * math.sqrt(data.noise)
-    if (sections := _in_sections(start, data.below(top), count, has_end)) and sections.misfit <= max(exact, _EXACT):
-        return sections, top
-    bands = top / _WIDENING ** np.arange(max(math.log(top * start.total / (2 * math.pi * _FIRST), _WIDENING), 1))[::-1]
-    line, band = _opened(start, data, bands, is_ended)
-    good = max(min(_WORSE * line.misfit, _EXPLAINED), line.misfit, exact)
-    if sections and sections.misfit <= (good if band == top else _EXPLAINED):
-        return sections, top
-    line = _simplest(line, data.below(band), is_ended)
-    # Thin layers can mimic what no line has, such as the field at a junction. Sections leave out such a band instead.
-    for narrower in band / _WIDENING ** np.arange(1 + _NARROWER * (line.misfit > _IMPERFECT)):
-        if (sections := _in_sections(line, data.below(narrower), count, has_end)) and sections.misfit <= good:
-            return sections, narrower
     return line, band
+
+
+def _in_sections(line: _Line, data: Band, count: int) -> Sections | None:
+    """Without an end, only those losses are fitted that round the steps: a resistance would pass for a taper."""
+    (logarithm, (step,), losses), has_end = line.parts(line.x), line.is_ended or len(data.used) == 2
+    spread = _LOSS * (has_end | TANGENTS | (np.arange(COUNT) == SKIN))
+    return sections_for(data, Guess(logarithm[:count], step, logarithm[count:], losses, spread))
+
+
+def _simplest(line: _Line, data: Band, count: int) -> Sections | _Layers:
+    line = _descend(line, data, _EARLY_STEPS)
+    sections = _in_sections(line, data, count)
+    # The prior has been lenient so far. The sizes that were found give its likeliest scales.
+    scales = line.sizes[:, : count + len(data.used) - 1].mean(1, keepdims=True) + _LEAST_STEP * line.scales
+    layers = _Layers.of(_descend(replace(line, scales=scales), data, _LAST_STEPS), data, count)
+    return sections if sections and sections.beats(layers, data) else layers
+
+
+def _best(start: _Line, data: Band, top: float, count: int) -> tuple[Sections | _Layers, float]:
+    """With the band that it explains."""
+    line, widest = _opened(start, data, top)
+    # Thin layers can lose their way on a line that rings, where the sections of the direct profile do not.
+    sections = _in_sections(start, data.below(top), count) if widest < top else None
+    if sections and data.below(top).misfit(sections.residuals) <= _EXPLAINED:
+        return sections, top
+    # They can also mimic what no line has, such as the field at a junction. Sections leave out such a band instead.
+    for band in widest / _WIDENING ** np.arange(1 + _NARROWER * (line.misfit <= _EXPLAINED)):
+        found = _simplest(line, data.below(band), count)
+        if data.below(band).misfit(found.residuals) <= _EXPLAINED:
+            break
+    return found, band
 
 
 def fitted_profile(sweep: Sweep, near: Profile, far: Profile | None, through: float | None) -> Profile:
     near = near if through is None else replace(near, total=through, end=FAR_PORT)
-    used, is_ended = np.ones((1, 1), bool) if through is None else sweep.measured, near.end in TERMINATED
-    top = min(near.band, 2 * math.pi * _MOST / (near.total * _PER_PERIOD / 2))
+    used = np.ones((1, 1), bool) if through is None else sweep.measured
+    top = min(near.band, 2 * math.pi * _MOST / (near.total * _LEAST_PER_PERIOD))
     count = int(np.clip(_PER_PERIOD * top * near.total / (2 * math.pi), _FEWEST, _MOST))
-    data = merged(sweep, used, near.total)
-    found, band = _best(_start(near, far, count), data, top, count, is_ended)
-    if isinstance(found, Sections):
-        (logarithm, deviation), (total, total_std), (tangent, tangent_std) = found.on(count), found.total, found.tangent
-    else:
-        deviations, total = _deviations(found, data.below(band), is_ended), near.total * math.exp(found.x[-2])
-        logarithm, deviation, total_std = found.x[:count], deviations[:count], total * deviations[-2]
-        tangent, tangent_std = found.x[-1], deviations[-1]
-    extras, doubts = {"misfit": found.misfit}, list(near.doubts)
-    if through is not None or is_ended:
-        extras["total_delay_std"] = total_std
+    start, data = _start(near, far, count, top), merged(sweep, used, near.total)
+    found, band = _best(start, data, top, count)
+    (logarithm, deviation), (total, total_std) = found.on(count), found.total
+    misfit, has_end = data.below(band).misfit(found.residuals), through is not None or start.is_ended
+    extras, doubts = {"misfit": misfit} | ({"total_delay_std": total_std} if has_end else {}), list(near.doubts)
     # From one port, loss can be told from structure only by an end, or by how it rounds the steps between sections.
-    if through is not None or is_ended or isinstance(found, Sections):
-        extras |= {"loss_tangent": tangent, "loss_tangent_std": tangent_std}
-    if found.misfit > _ALARM:
+    if has_end or isinstance(found, Sections):
+        variance = max(float(TANGENTS @ found.covariance[_LOST, _LOST] @ TANGENTS), 0)
+        extras |= {"loss_tangent": float(found.losses.sizes @ TANGENTS), "loss_tangent_std": math.sqrt(variance)}
+    if misfit > _ALARM:
         doubts.append(
-            f"the fit leaves a misfit of {found.misfit:.0%} even at low frequencies, so this may be no line: check the "
+            f"the fit leaves a misfit of {misfit:.0%} even at low frequencies, so this may be no line: check the "
             "calibration, and that nothing but sections of line lies between the ports"
         )
-    delay = (np.arange(count) + 0.5) * total / count
-    return Profile(delay, logarithm, deviation, near.end, total, band, doubts, extras)
+    # Sections that leave only noise from end to end have bridged what the frequencies lack.
+    is_bridged = isinstance(found, Sections) and has_end and band == top and misfit**2 * data.power <= data.noise
+    delay, gaps = (np.arange(count) + 0.5) * total / count, [] if is_bridged else near.gaps
+    return Profile(delay, logarithm, deviation, near.end, total, band, found.losses, gaps, doubts, extras)

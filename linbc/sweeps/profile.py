@@ -32,7 +32,7 @@ def impedance_profile(
         with contextlib.suppress(InputError):
             far = None if through is None else direct_profile(seen.seen_from(2), through)
         profile = fitted_profile(seen, profile, far, through)
-    for doubt in profile.doubts:
+    for doubt in profile.gaps + profile.doubts:
         warn(doubt)
     impedance = seen.reference * np.exp(profile.logarithm)
     variables = {"impedance": ("delay", impedance), "impedance_std": ("delay", impedance * profile.deviation)}

@@ -39,10 +39,10 @@ class End:
 
 
 class Peeling:
-    """Of echoes that are smoothed over `rise` samples."""
+    """Of echoes that are smoothed over `rise` samples. A sudden change by the factor `abrupt` ends the line."""
 
-    def __init__(self, echoes: Array, rise: int) -> None:
-        self._rise, self._count = rise, len(echoes)
+    def __init__(self, echoes: Array, rise: int, abrupt: float = _ABRUPT) -> None:
+        self._rise, self._abrupt, self._count = rise, abrupt, len(echoes)
         # Data that are far from passive make this series overflow, where it is of no use anyway.
         with np.errstate(over="ignore", invalid="ignore"):
             self._inverse = np.nan_to_num(_inverse_series(np.eye(len(echoes), 1)[:, 0] - echoes)).clip(-1e100, 1e100)
@@ -57,7 +57,7 @@ class Peeling:
     def end(self) -> End:
         values, count = self.logarithm, len(self.logarithm)
         before = values[np.maximum(np.arange(count) - _RISES * self._rise, 0)]
-        over = (np.abs(values - before) > math.log(_ABRUPT)) | (np.abs(values) > math.log(_EXTREME))
+        over = (np.abs(values - before) > math.log(self._abrupt)) | (np.abs(values) > math.log(_EXTREME))
         if not over.any() and count == self._count:
             return End(count, count, None)
         last = int(over.argmax()) if over.any() else count - 1
