@@ -22,7 +22,7 @@ from linbc import (
 from linbc.cli import main
 from linbc.inversion.direct.peeling import Peeling
 from tests.lines import chained, middles, network, pipe, scattering
-from tests.recordings import leaky
+from tests.recordings import leaky, with_noise
 from tests.references import Pulse
 
 F = np.linspace(5e6, 4e9, 800)
@@ -260,6 +260,18 @@ def test_pulses_from_one_end_give_any_contrast(end, kind):
     shots = leaky(rock, Pulse(0.15, 0.022), np.arange(900) * 0.004, **kind).assign_coords(boundary=["left", "right"])
     result = reconstruct(shots.isel(shot=[end], boundary=[end]), background=Medium((0, 1), **kind), modes=5)
     assert relative_error(result.rho_dot, project(lambda x: rock(x) - 1, result)) < 0.015
+
+
+@pytest.mark.parametrize(("noise", "bound"), [(1e-4, 2e-3), (1e-2, 0.04)])
+@pytest.mark.parametrize("walls", ["rigid", ("rigid", "open")], ids=str)
+def test_noisy_pulses_from_one_end(walls, noise, bound):
+    shots = leaky(rock, Pulse(0.15, 0.022), np.arange(900) * 0.004, walls).assign_coords(boundary=["left", "right"])
+    result = reconstruct(
+        with_noise(shots.isel(shot=[0], boundary=[0]), noise), background=Medium((0, 1), walls=walls), modes=6
+    )
+    truth = project(lambda x: rock(x) - 1, result)
+    assert relative_error(result.rho_dot, truth) < bound
+    assert 0.15 < np.sqrt(((result.rho_dot - truth) ** 2).mean() / (result.rho_dot_std**2).mean()) < 2.5
 
 
 def test_a_short_record_from_one_end_says_how_deep_it_reaches():

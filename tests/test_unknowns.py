@@ -90,6 +90,26 @@ def test_a_warning_gives_the_flag():
         fit(record(gain=0.97), None, "direct")
 
 
+@pytest.mark.parametrize(
+    ("walls", "fault", "method", "words"),
+    [
+        ("rigid", {"gain": 0.98}, "nonlinear", r"a gain of 0\.98"),
+        ("open", {"delay": 0.005}, "nonlinear", r"a delay of 0\.005"),
+        (("rigid", "open"), {"delay": -0.016}, "direct", r"a delay of -0\.016"),
+    ],
+)
+def test_a_fault_that_a_lone_sensor_takes_for_a_medium_is_named(walls, fault, method, words):
+    sent, heard = (
+        leaky(lambda x: 1 + 50 * truth(x), Pulse(0.3 + late, 0.05), T[:280], walls)
+        for late in (0, fault.get("delay", 0))
+    )
+    data = sent.assign(response=fault.get("gain", 1) * heard.response).assign_coords(boundary=["left", "right"])
+    with pytest.warns(AccuracyWarning, match=words):
+        result = fit(data.isel(shot=[0], boundary=[0]), None, method, Medium((0, 1), walls=walls))
+    error = result.rho_dot - project(lambda x: 50 * truth(x), result)
+    assert (error**2).mean() / (result.rho_dot_std**2).mean() == pytest.approx(1, abs=0.3)
+
+
 def test_what_cannot_be_told_apart_is_refused():
     data = record()
     left = data.assign_coords(boundary_x=("boundary", [0.0, 1.0])).isel(shot=[0], boundary=[0])

@@ -28,6 +28,16 @@ _BASELINE_STEPS = 3
 _AT_THE_END = 4
 
 
+def gain_is_hidden(observed: Observations) -> bool:
+    """To a lone sensor on a line it is the scale of the impedance, which only the length or a known outside fixes."""
+    layout, walls = observed.layout, observed.background.walls
+    if layout.sensors.size > 1 or observed.box.ndim > 1:
+        return False
+    is_open = walls and walls.open[int(layout.sensors.offsets[0, 0] > 0)]
+    listened = layout.duration - onset_of(np.asarray(observed.sources, dtype=float), layout)
+    return not is_open and listened < 2 * longest_travel_time(observed.background)
+
+
 def checked_unknown(unknown: object, observed: Observations) -> tuple[str, ...]:
     """The names, if the data can tell them from the profile and from each other."""
     listed = unknown if isinstance(unknown, list | tuple | set | frozenset) else [] if unknown is None else [unknown]
@@ -38,20 +48,17 @@ def checked_unknown(unknown: object, observed: Observations) -> tuple[str, ...]:
             f"{names[0]} cannot be told from rho_dot in response_dot, which lacks the background's own waves: "
             "give the full response, with any baseline beside it"
         )
-    layout, spectrum, walls = observed.layout, observed.plan.spectrum, observed.background.walls
+    layout, spectrum = observed.layout, observed.plan.spectrum
     if layout.sensors.size == 1 and given & set(losses.NAMES):
         raise InputError(
             "from one end alone, loss cannot be told from structure, since both weaken deep echoes: add a sensor at "
             "the other end, or give the loss in the background"
         )
-    if layout.sensors.size == 1 and "gain" in given and observed.box.ndim == 1:
-        listened = layout.duration - onset_of(np.asarray(observed.sources, dtype=float), layout)
-        is_open = walls and walls.open[int(layout.sensors.offsets[0, 0] < 0)]
-        if is_open or listened < 2 * longest_travel_time(observed.background):
-            raise InputError(
-                "the gain cannot be told from the profile's scale without the body's length, and these records hold no "
-                "echo of its far end: add a sensor there, record for longer before a rigid wall, or calibrate the gain"
-            )
+    if "gain" in given and gain_is_hidden(observed):
+        raise InputError(
+            "the gain cannot be told from the profile's scale without the body's length, and these records hold no "
+            "echo of its far end: add a sensor there, record for longer, or calibrate the gain"
+        )
     if given >= set(losses.NAMES) and spectrum.band(_AUDIBLE) < _BROAD * spectrum.lowest(_AUDIBLE):
         raise InputError(
             "damping and loss_tangent cannot be told apart in so narrow a band: fit one of them, or use a broader pulse"

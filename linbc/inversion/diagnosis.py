@@ -9,10 +9,12 @@ import numpy as np
 
 from ..errors import AccuracyWarning, InputError
 from .baseline import fit_baseline
+from .corrections import gain_is_hidden
 from .doubt import plain_cause
 from .estimate import Estimate
-from .fitting.audit import SUSPECTS, Opinion, audit
+from .fitting.audit import DEVIATIONS, SUSPECTS, Opinion, audit
 from .fitting.bands import BandRun
+from .fitting.calibration import Calibrating
 from .fitting.run import Run
 from .fitting.runs import runs_for
 from .flaws import gross_fault, visible_flaw
@@ -92,6 +94,25 @@ def with_opinion(estimate: Estimate, run: Run) -> Estimate:
     return replace(estimate, doubt=doubt if trusted else max(doubt, estimate.doubt), cause=_cause(opinion, estimate))
 
 
+def against_lone_sensor(estimate: Estimate, observed: Observations, case: int) -> Estimate:
+    """To it, a gain or a delay looks exactly like a contrived medium. It takes a whole fit to find the plain one."""
+    if observed.layout.sensors.size > 1 or observed.baseline is not None:
+        return estimate
+    names = ("delay",) if gain_is_hidden(observed) else ("gain", "delay")
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        fit = Calibrating(observed, estimate.series, case, names)
+        for _ in fit.steps():
+            pass
+    changes = np.array([fit.faults[name] - (name == "gain") for name in names])
+    deviations = np.abs(changes) / np.sqrt(fit.covariance.diagonal() + np.finfo(float).tiny)
+    is_worse = estimate.verdict and fit.run.misfit() > max(_APART * estimate.misfit, _PLAIN)
+    doubt = _size(replace(estimate, coefficients=estimate.coefficients - fit.run.change(fit.run.x)))
+    if fit.run.verdict != "converged" or is_worse or deviations.max() < DEVIATIONS or doubt < estimate.doubt / _APART:
+        return estimate
+    name = names[int(deviations.argmax())]
+    return replace(estimate, doubt=doubt, cause=_fault(name, fit.faults[name]))
+
+
 def can_be_audited(observed: Observations) -> bool:
     """An instrument's error counts against the whole wave, unless a baseline shares it. Only a line is cheap to fit."""
     return observed.name == "response" and observed.box.ndim == 1
@@ -110,7 +131,9 @@ def audited(estimates: list[Estimate], observed: Observations, always: bool) -> 
         for run in runs_for(observed, estimates[0].series, cases):
             estimate, model = estimates[run.case], run.model
             run.x = model.nearest(model.background + estimate.series.field(estimate.coefficients).on(model.points))
-            result[run.case] = with_opinion(estimate, run)
+            result[run.case] = estimate = with_opinion(estimate, run)
+            if estimate.doubt > _FLAWED * _size(estimate):
+                result[run.case] = against_lone_sensor(estimate, observed, run.case)
     except InputError:  # Data that a fit cannot take keep the doubt that their own method found.
         return estimates
     return result

@@ -30,8 +30,11 @@ _FLAT = 0.1
 _TAILS = 1e-2
 # The last mode may lie at this share of the band, and the echoes are sampled for this multiple of it.
 _USED, _OVERSAMPLED = 0.5, 1.5
-# The pulse is divided out down to this share of its amplitude.
-_DAMPING = 1e-6
+# The pulse is divided out down to this share of its amplitude, or of the noise. Wiener's filter would stop at the noise
+# itself, and lose more of the far wall's echo.
+_DAMPING, _WIENER = 1e-6, 0.3
+# The band ends where the pulse is this multiple of the noise, though not above this share of its amplitude.
+_ABOVE_NOISE, _STRONG = 10.0, 0.5
 # A pulse has passed when all but this share of its energy has.
 _PASSED = 1e-3
 # Cells for each function of the series, and a change of the impedance that is small enough for a difference quotient.
@@ -49,7 +52,7 @@ def driven_end(observed: Observations) -> int | None:
 
 
 class _Echoes:
-    """The smoothed echoes h of one sensor, from (what goes in) ∗ h = smoothing ∗ (what comes out)."""
+    """The smoothed echoes h of one sensor, from (what goes in) ∗ h = (what comes out)."""
 
     def __init__(self, observed: Observations, sensor: int, band: float) -> None:
         layout, background = observed.layout, observed.background
@@ -79,18 +82,16 @@ class _Echoes:
         flux = self._flux - slopes * any(self._leaks)
         going, coming = ((self._thin @ (slopes + sign * flux).T).T for sign in (1, -1))
         copies = np.vstack([scipy.linalg.toeplitz(line, np.zeros(size)) for line in going])
-        # Normal equations would lose the digits in which a faint perturbation lies.
-        q, r = np.linalg.qr(np.vstack([copies, _DAMPING * np.linalg.norm(going) * np.eye(size)]))
-        inverse = scipy.linalg.solve_triangular(r, q[: len(copies)].T)
-        echoes = inverse @ (coming @ self._smooth.T).ravel()
-        # Noise is in both waves between rigid walls, and twice in the one that comes out of an open end.
-        mixing = 2 * self._smooth if any(self._leaks) else self._smooth - scipy.linalg.toeplitz(echoes, np.zeros(size))
         thinned = self._slopes(self._thin.toarray())
-        white = mixing @ noise_factor(thinned @ thinned.T)
-        parts = np.split(inverse[: self.count], len(levels), 1)
-        return echoes[: self.count], np.hstack(
-            [level * part @ white for level, part in zip(levels, parts, strict=True)]
-        )
+        damping = max(_DAMPING * np.linalg.norm(going), _WIENER * levels.max() * np.linalg.norm(thinned))
+        # Normal equations would lose the digits in which a faint perturbation lies.
+        q, r = np.linalg.qr(np.vstack([copies, damping * np.eye(size)]))
+        inverse = scipy.linalg.solve_triangular(r, q[: len(copies)].T)
+        echoes, smooth = inverse @ coming.ravel(), self._smooth[: self.count]
+        # Noise is in both waves between rigid walls, and twice in the one that comes out of an open end.
+        mixing = np.eye(size) + (np.eye(size) if any(self._leaks) else -scipy.linalg.toeplitz(echoes, np.zeros(size)))
+        white, parts = mixing @ noise_factor(thinned @ thinned.T), np.split(smooth @ inverse, len(levels), 1)
+        return smooth @ echoes, np.hstack([level * part @ white for level, part in zip(levels, parts, strict=True)])
 
 
 class _Cells:
@@ -186,9 +187,12 @@ def from_one_end(observed: Observations, options: Options, sensor: int) -> list[
     if modes is None or whole(modes, "modes", 1) > most:
         raise InputError(f"from one end these pulses allow up to {most} modes: ask for so many, or use a shorter pulse")
     series, observed = options.series_for(observed), without_loss(observed)
-    band = min(band, _ENOUGH * math.pi * series.modes / crossing)
+    summary, last = observed.scan()[0], math.pi * series.modes / crossing
+    noise = float(summary.noise.max() / (np.abs(observed.measured[..., sensor]).max() or 1))
+    clear = observed.plan.spectrum.band(min(_AUDIBLE + _ABOVE_NOISE * noise, _STRONG))
+    band = min(band, _ENOUGH * last, max(clear, last / _USED))
     longest = math.floor(MOST_SAMPLES * max(math.pi / (_OVERSAMPLED * band * observed.layout.dt), 1) / 2)
-    summary, short = observed.scan()[0], observed.until(min(observed.layout.nt, longest))
+    short = observed.until(min(observed.layout.nt, longest))
     echoes = _Echoes(short, sensor, band)
     cells = _Cells(observed, series, echoes)
     # What the method gets wrong of the background is taken off, since it would swamp a faint perturbation.

@@ -15,7 +15,7 @@ SUSPECTS = ("gain", "delay", "offset", "damping")
 # Steps, the share of the misfit that each must promise, and a misfit that needs none, relative to the contrast.
 _STEPS, _GAIN, _ENOUGH = 4, 0.3, 1e-3
 # An unknown is there if it lies so many deviations from zero, and explains this much of what stays unexplained.
-_DEVIATIONS, _EXPLAINS = 4.5, 0.5
+DEVIATIONS, _EXPLAINS = 4.5, 0.5
 # Above this misfit a run is not near enough to the truth to show small faults, so gross ones are sought first.
 _LOST = 0.1
 # From one end the gain is almost the profile's scale, and the fit's own errors pass for one up to this.
@@ -89,7 +89,7 @@ def audit(run: BandRun) -> Opinion:
     from_one_end = np.count_nonzero(stage.sources.any((0, 1))) == 1
     if from_one_end and abs(joint.mean[joint.size]) < _FROM_ONE_END:
         joint = joint.without(suspects.index("gain"))
-    least = math.sqrt(max(_DEVIATIONS**2, _EXPLAINS * excess / (variance or 1)))
+    least = math.sqrt(max(DEVIATIONS**2, _EXPLAINS * excess / (variance or 1)))
     # A fault whose own trace is a trifle of the signal is only the fit's error, however sure the fit is of it.
     sizes = np.linalg.norm(np.linalg.pinv(fit.current.nuisance.to_values), axis=0) / math.sqrt(signal)
     for name, size in zip(suspects, sizes, strict=True):

@@ -12,7 +12,7 @@ from ...media.coefficients import as_field
 from ...media.field import Field
 from ...media.walls import BEYOND
 from ...numerics.work import progress
-from ..diagnosis import can_be_audited, checked, with_opinion
+from ..diagnosis import against_lone_sensor, can_be_audited, checked, with_opinion
 from ..direct.method import direct
 from ..direct.one_end import driven_end, from_one_end
 from ..estimate import Estimate
@@ -124,6 +124,7 @@ def nonlinear(observed: Observations, options: Options) -> list[Estimate]:
     for case, run in enumerate(runs()):
         if can_be_audited(observed) and run.has_ended:
             final[case] = with_opinion(final[case], copy.copy(run))
+            final[case] = final[case] if joint else against_lone_sensor(final[case], observed, case)
         if joint:
             (final[case],) = checked([final[case]], run.observed)
     final = final if joint else checked(final, observed)
