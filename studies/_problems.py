@@ -30,7 +30,7 @@ class Problem:
     modes: int
     series: str
     sources: str
-    """"pulses" or "survey"."""
+    """"pulses", "survey", or "one end": a single shot and its own sensor."""
     background: str
     """"constant", "smooth" or "layered"."""
     baseline: str
@@ -51,7 +51,10 @@ def _between(rng: np.random.Generator, low: float, high: float) -> float:
 
 
 def draw(seed: int) -> Problem:
-    """Methods and kinds of noise take turns, every third dozen has a fault, and one seed in 19 is in 2D."""
+    """Methods and kinds of noise take turns, every third dozen has a fault, and one seed in 19 is in 2D.
+
+    A fifth of the pulses on an interval are from one end.
+    """
     rng = np.random.default_rng([seed, 0])
     method, kind, plane = METHODS[seed % 3], NOISES[seed // 3 % 4], seed % 19 == 18
     sources = str(rng.choice(["pulses", "survey"], p=[0.65, 0.35]))
@@ -67,7 +70,7 @@ def draw(seed: int) -> Problem:
         ndim=1 + plane,
         modes=int(rng.integers(1, 3) if plane else rng.integers(3, 9)),
         series="cosine" if sources == "pulses" or rng.random() < 0.5 else "fourier",
-        sources=sources,
+        sources="one end" if (sources, seed % 5, plane) == ("pulses", 3, False) else sources,
         background="constant" if plane else str(rng.choice(["constant", "smooth", "layered"], p=[0.5, 0.3, 0.2])),
         baseline=str(rng.choice(["none", "exact", "measured"], p=[0, 0.5, 0.5] if plane else [0.5, 0.25, 0.25])),
         length=length * _between(rng, 0.5, 2),
@@ -187,6 +190,9 @@ def measure(problem: Problem) -> tuple[xr.Dataset, linbc.Medium, Profile]:
         error = rng.standard_normal(sources.shape) if fault == "source noise" else 1
         added["source"] = sources + size * np.abs(sources).max() * error
     data = data.assign({name: (source.dims, values.reshape(source.shape)) for name, values in added.items()})
+    if problem.sources == "one end":
+        end = [problem.seed % 2]
+        data = data.assign_coords(boundary=["left", "right"]).isel(shot=end, boundary=end)
     if fault == "time unit":
         data = data.assign_coords(t=data["t"] * abs(size) ** np.sign(size))
     if problem.baseline == "none":  # Then an error in the background is a part of what is to be found.
@@ -207,7 +213,7 @@ def score(seed: int) -> dict[str, Any]:
         try:
             data, background, truth = measure(problem)
             given: dict[str, Any] = {"background": background, "modes": problem.modes}
-            result = linbc.reconstruct(data, method=problem.method, **given if problem.sources == "pulses" else {})
+            result = linbc.reconstruct(data, method=problem.method, **given if problem.sources != "survey" else {})
         except linbc.InputError as error:
             refusal = [str(error)]
         doubts = [str(each.message) for each in caught if issubclass(each.category, linbc.AccuracyWarning)]

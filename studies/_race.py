@@ -33,6 +33,11 @@ class Case:
     cap: int = 500
     """The most points on an axis of Devito's grid."""
 
+    @property
+    def back_end(self) -> str:
+        """In 1D, Chebyshev's grid for the goal misses it in the derivative, by a quarter."""
+        return "fourier" if self.ndim == 1 else "chebyshev"
+
     def design(self, side: float = 1) -> xr.Dataset:
         medium = linbc.Medium(side * np.array(cube(self.ndim)))
         return linbc.design(medium, self.modes, probes="fan" if self.ndim == 2 else None, tolerance=self.goal)
@@ -133,7 +138,7 @@ class Peer:
 
 def _steps(case: Case, call: int, side: float = 1) -> tuple[Array, list[float]]:
     survey, design = timed(case.design, side)
-    data, simulate = timed(linbc.simulate, survey, rho_dot=case.rho_dot(call))
+    data, simulate = timed(linbc.simulate, survey, rho_dot=case.rho_dot(call), discretization=case.back_end)
     return data["response_dot"].values, [design, simulate, timed(linbc.reconstruct, data)[1]]
 
 

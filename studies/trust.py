@@ -1,10 +1,10 @@
 """Trust: no wrong answer without a warning, and no warning on a right one.
 
-Seeded problems go to the three methods in turn: recorded pulses and designed surveys, with and without a baseline, on
-constant, smooth and layered intervals and on a few rectangles, in four systems of units. The noise is absent, white,
-low-pass or band-pass, from 0.003 to 30 times the signal. A third of the problems have one fault, at a size from
-harmless to gross. The data come from transfer matrices in 1D and from cosine modes in 2D, which share no code with
-linbc.
+Seeded problems go to the three methods in turn: pulses from all sensors or from one end, and designed surveys, with and
+without a baseline, on constant, smooth and layered intervals and on a few rectangles, in four systems of units. The
+noise is absent, white, low-pass or band-pass, from 0.003 to 30 times the signal. A third of the problems have one
+fault, at a size from harmless to gross. The data come from transfer matrices in 1D and from cosine modes in 2D, which
+share no code with linbc.
 
 The error is relative, in L², against the truth's projection on the modes, and the stated deviation is the same norm
 of rho_dot_std. A silent miss is an error above both 2 % and three stated deviations, with no warning or refusal. A
@@ -33,7 +33,7 @@ NOISY = 0.1
 
 
 def compute(run: Run) -> xr.Dataset:
-    seeds = range(run.pick(6, 504))
+    seeds = range(run.pick(6, 1512))
     problems = pd.DataFrame([asdict(draw(seed)) for seed in seeds]).set_index("seed")
     # xarray's selections take `method` for a keyword of their own.
     described = {name: ("seed", np.array(values.tolist())) for name, values in problems.items()}

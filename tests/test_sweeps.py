@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import skrf
+from scipy.ndimage import gaussian_filter1d
 
 from linbc import (
     AccuracyWarning,
@@ -272,6 +273,22 @@ def test_noisy_pulses_from_one_end(walls, noise, bound):
     truth = project(lambda x: rock(x) - 1, result)
     assert relative_error(result.rho_dot, truth) < bound
     assert 0.15 < np.sqrt(((result.rho_dot - truth) ** 2).mean() / (result.rho_dot_std**2).mean()) < 2.5
+
+
+def test_one_end_says_when_filtered_noise_drowns_a_faint_medium():
+    def faint(x):
+        return 1e-3 * (rock(x) - 1)
+
+    shots, plain = (
+        leaky(rho, Pulse(0.3, 0.05, 60.0), np.arange(400) * 0.008) for rho in (lambda x: 1 + faint(x), np.ones_like)
+    )
+    noise = gaussian_filter1d(np.random.default_rng(0).standard_normal(shots.response.shape), 4, axis=1)
+    data = shots.assign(response=shots.response + 1e-5 * noise, baseline=plain.response).assign_coords(
+        boundary=["left", "right"]
+    )
+    with pytest.warns(AccuracyWarning, match='try method="nonlinear"'):
+        result = reconstruct(data.isel(shot=[0], boundary=[0]), background=Medium((0, 1)), modes=6)
+    assert ((result.rho_dot - project(faint, result)) ** 2).mean() < 4 * (result.rho_dot_std**2).mean()
 
 
 def test_a_short_record_from_one_end_says_how_deep_it_reaches():

@@ -12,7 +12,7 @@ from .baseline import fit_baseline
 from .corrections import gain_is_hidden
 from .doubt import plain_cause
 from .estimate import Estimate
-from .fitting.audit import DEVIATIONS, SUSPECTS, Opinion, audit
+from .fitting.audit import DEVIATIONS, FROM_ONE_END, SUSPECTS, Opinion, audit
 from .fitting.bands import BandRun
 from .fitting.calibration import Calibrating
 from .fitting.run import Run
@@ -34,7 +34,7 @@ _FLAWED = 0.01
 _ANOTHER = 0.7
 
 _LINEARIZATION = 'the linearization errs: the contrast is large or the background may be wrong; try method="nonlinear"'
-_SHARP = 'the pulse is too long for so sharp a medium, or lacks low frequencies: try method="nonlinear"'
+_SHARP = 'the pulse is too long for so sharp a medium, or its low frequencies drown: try method="nonlinear"'
 _UNLIKE = (
     "the baseline differs by {:.0%} from the waves of the background: check its speed and loss, the sensors' places, "
     "and the order of the shots"
@@ -61,10 +61,15 @@ def _noise(estimate: Estimate) -> float:
     return math.sqrt(float(np.sum(estimate.noise**2)) / 2**estimate.series.box.ndim)
 
 
+def _is_checked(estimate: Estimate) -> bool:
+    """By a misfit of its own. The direct method from one end has none, since any echoes give some medium."""
+    return estimate.is_linear or estimate.verdict is not None
+
+
 def _cause(opinion: Opinion, estimate: Estimate) -> str:
     if opinion.found and opinion.misfit < 3 * _UNEXPLAINED:
         return _fault(*next(iter(opinion.found.items())))
-    if opinion.misfit >= _UNEXPLAINED:
+    if opinion.misfit >= _UNEXPLAINED and _is_checked(estimate):
         return _MODEL
     return estimate.cause or plain_cause(
         _size(estimate),
@@ -79,7 +84,8 @@ def with_opinion(estimate: Estimate, run: Run) -> Estimate:
         assert isinstance(run, BandRun)
         opinion = audit(run)
     # A baseline also cancels errors that no model of ours holds, so then only a drift that explains the data counts.
-    if run.observed.baseline is not None and not (opinion.found and opinion.misfit < _UNEXPLAINED):
+    is_drift = opinion.found and opinion.misfit < _UNEXPLAINED
+    if run.observed.baseline is not None and _is_checked(estimate) and not is_drift:
         return estimate
     is_linear = estimate.verdict is None
     squares = float(np.sum((estimate.coefficients - opinion.coefficients) ** 2))
@@ -104,7 +110,8 @@ def against_lone_sensor(estimate: Estimate, observed: Observations, case: int) -
         for _ in fit.steps():
             pass
     changes = np.array([fit.faults[name] - (name == "gain") for name in names])
-    deviations = np.abs(changes) / np.sqrt(fit.covariance.diagonal() + np.finfo(float).tiny)
+    least = FROM_ONE_END / np.array([1 if name == "gain" else observed.plan.spectrum.band(0.5) for name in names])
+    deviations = np.abs(changes) / np.maximum(np.sqrt(fit.covariance.diagonal()), least / DEVIATIONS)
     is_worse = estimate.verdict and fit.run.misfit() > max(_APART * estimate.misfit, _PLAIN)
     doubt = _size(replace(estimate, coefficients=estimate.coefficients - fit.run.change(fit.run.x)))
     if fit.run.verdict != "converged" or is_worse or deviations.max() < DEVIATIONS or doubt < estimate.doubt / _APART:
@@ -120,7 +127,7 @@ def can_be_audited(observed: Observations) -> bool:
 
 def audited(estimates: list[Estimate], observed: Observations, always: bool) -> list[Estimate]:
     """The estimates of a linear method, each with a second opinion unless it is plainly right."""
-    always = always or not estimates[0].is_linear  # Any echoes give some medium, so their misfit says nothing.
+    always = always or not _is_checked(estimates[0])
     cases = [
         i for i, each in enumerate(estimates) if always or max(each.misfit, each.doubt / (_size(each) or 1)) > _PLAIN
     ]
