@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.signal import butter, sosfilt
 
-from linbc import AccuracyWarning, InputError, Medium, design, project, reconstruct, relative_error, simulate
+from linbc import FD4, AccuracyWarning, InputError, Medium, design, project, reconstruct, relative_error, simulate
 from linbc.inversion.fitting import least_squares
 from linbc.inversion.flaws import wrong_time_unit
 from linbc.inversion.observations import Observations
@@ -143,6 +143,18 @@ def test_least_squares_says_when_it_runs_out_of_steps(shots, monkeypatch):
     with pytest.warns(AccuracyWarning) as caught:
         fit(shots, "least-squares")
     assert "did not converge in 1 steps" in str(caught[0].message)
+
+
+def test_least_squares_does_not_go_on_to_fit_another_solvers_error(monkeypatch):
+    def bump(x, y):
+        return np.exp(-((x - 0.2) ** 2 + (y + 0.1) ** 2) / 0.2)
+
+    survey = design(Medium(((-1, 1), (-1, 1))), 1, probes="fan", tolerance=1e-5)
+    with pytest.warns(AccuracyWarning):
+        coarse = simulate(survey, rho_dot=bump, discretization=FD4(12))
+    monkeypatch.setattr(least_squares, "_MOST_STEPS", 9)
+    result = reconstruct(coarse, method="least-squares")
+    assert relative_error(result.rho_dot, project(bump, result)) < result.misfit / 3
 
 
 def test_a_nonlinear_fit_keeps_the_layers_of_its_background():

@@ -53,6 +53,9 @@ _SETTLED = 1 / 300
 _WITHIN_NOISE, _LEAST_CHANGE = 1e-2, 1e-8
 # Under a loose solver, changes below this multiple of its tolerance only fit its error.
 _COARSE_CHANGE = 2
+# A misfit beyond the noise is the model's error once a step gains less than this share of it. A change of the series by
+# this share of that relative misfit only fits the error.
+_LEVEL, _SLIGHT = 0.01, 0.05
 # The squared misfit is a difference, which is round-off below this share of the data's squares.
 _LEAST_SQUARES = 1e-14
 # Directions are dropped only where their system is singular to round-off.
@@ -143,9 +146,12 @@ def _fit(jacobian: Jacobian, observed: Observations, data: Any, noise: Array, si
             promise <= _WITHIN_NOISE * basis.series.size * residual / count and doubted <= _SETTLED * residual
         )
         change, length = (np.linalg.norm(basis.to_series @ v) for v in (step, x))
-        # An exact matrix that needs more steps is only reshaping what the data hardly see.
-        least = max(basis.series.size * residual / count, _EXACT_DOUBT * unexplained(residual, expected, count))
-        stalled, before = jacobian.is_exact and not free and abs(before - residual) <= least, residual
+        excess, gained, before = unexplained(residual, expected, count), abs(before - residual), residual
+        if jacobian.is_exact:
+            # More steps would only reshape what the data hardly see.
+            stalled = not free and gained <= max(basis.series.size * residual / count, _EXACT_DOUBT * excess)
+        else:
+            stalled = taken > 0 and gained <= _LEVEL * excess and total * change**2 <= excess * (_SLIGHT * length) ** 2
         if within_noise or stalled or change <= enough * length:
             break
         for _ in range(2):
