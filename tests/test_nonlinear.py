@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.ndimage import gaussian_filter1d
 
 import linbc
@@ -12,6 +13,7 @@ from tests.references import Pulse
 
 UNIT, T = Medium((0, 1)), np.linspace(0, 6, 1201)
 BROAD = Pulse(0.3, 0.045)
+LEVEL = xr.Dataset({"rho": ("x", [1.0, 1.0])}, {"x": [0.0, 1.0]})
 
 
 def layers(x):
@@ -37,7 +39,7 @@ def shots():
 
 @pytest.fixture(scope="module")
 def fitted(shots):
-    return fit(shots)
+    return fit(shots, start=LEVEL)
 
 
 def test_experiment_3():
@@ -49,6 +51,12 @@ def test_strong_layers_from_noisy_pulses(fitted):
     assert fitted.attrs["verdict"] == "converged" and fitted.converged
     assert fitted.band_history[0] < fitted.band_history[-1]
     assert fitted.misfit < 0.05 < fitted.misfit_history[0]
+
+
+def test_the_direct_method_gives_a_start_that_needs_no_low_bands(shots, fitted):
+    result = fit(shots)
+    assert result.converged and smoothed_error(result, layers) < 0.02 and result.misfit < 0.05
+    assert result.band_history[0] == result.band_history[-1] and result.sizes["step"] < fitted.sizes["step"] / 2
 
 
 def test_few_modes_on_a_short_record():
@@ -92,7 +100,7 @@ def test_an_interrupted_run_goes_on_from_its_checkpoint(shots, fitted, monkeypat
 
     with monkeypatch.context() as patch, pytest.warns(AccuracyWarning, match="interrupted"):
         patch.setattr(gauss_newton.Fit, "_try", failing)
-        stopped = fit(shots, checkpoint=tmp_path / "fit.nc")
+        stopped = fit(shots, start=LEVEL, checkpoint=tmp_path / "fit.nc")
     saved = linbc.load(tmp_path / "fit.nc")
     assert saved.identical(stopped) and not saved.converged and saved.rho_dot.any()
     resumed = fit(shots, start=saved)
