@@ -110,6 +110,15 @@ def test_a_fault_that_a_lone_sensor_takes_for_a_medium_is_named(walls, fault, me
     assert (error**2).mean() / (result.rho_dot_std**2).mean() == pytest.approx(1, abs=0.3)
 
 
+def test_fine_detail_at_a_lone_sensor_is_not_taken_for_a_gain():
+    middles = (np.arange(200) + 0.5) / 200
+    layers = 50 * truth(middles) + 0.2 * np.random.default_rng(0).normal(size=200) * (middles < 0.1)
+    data = leaky(lambda _: 1 + layers, Pulse(0.3, 0.05), T[:280]).assign_coords(boundary=["left", "right"])
+    result = fit(data.isel(shot=[0], boundary=[0]), None)
+    assert off(result, lambda x: layers[np.minimum((200 * x).astype(int), 199)]) < 1e-3
+    assert result.rho_dot_std.max() < 1e-3 * result.rho_dot.max()
+
+
 def test_what_cannot_be_told_apart_is_refused():
     data = record()
     left = data.assign_coords(boundary_x=("boundary", [0.0, 1.0])).isel(shot=[0], boundary=[0])

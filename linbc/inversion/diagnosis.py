@@ -12,7 +12,7 @@ from .baseline import fit_baseline
 from .corrections import gain_is_hidden
 from .doubt import plain_cause
 from .estimate import Estimate
-from .fitting.audit import DEVIATIONS, FROM_ONE_END, SUSPECTS, Opinion, audit
+from .fitting.audit import DEVIATIONS, SUSPECTS, Opinion, audit
 from .fitting.bands import BandRun
 from .fitting.calibration import Calibrating
 from .fitting.run import Run
@@ -32,6 +32,8 @@ _UNEXPLAINED = 0.1
 _FLAWED = 0.01
 # A baseline of which the faults leave this share holds other waves altogether, and its faults mean nothing.
 _ANOTHER = 0.7
+# To a lone sensor, fine detail at the wall passes for a fault that changes a wave by this share.
+_LONE = 5e-3
 
 _LINEARIZATION = 'the linearization errs: the contrast is large or the background may be wrong; try method="nonlinear"'
 _SHARP = 'the pulse is too long for so sharp a medium, or its low frequencies drown: try method="nonlinear"'
@@ -107,17 +109,17 @@ def against_lone_sensor(estimate: Estimate, observed: Observations, case: int) -
     names = ("delay",) if gain_is_hidden(observed) else ("gain", "delay")
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
         fit = Calibrating(observed, estimate.series, case, names)
-        for _ in fit.steps():
+        for _ in fit.steps(near=_LONE / DEVIATIONS):
             pass
     changes = np.array([fit.faults[name] - (name == "gain") for name in names])
-    least = FROM_ONE_END / np.array([1 if name == "gain" else observed.plan.spectrum.band(0.5) for name in names])
+    least = _LONE / np.array([1 if name == "gain" else observed.plan.spectrum.band(0.5) for name in names])
     deviations = np.abs(changes) / np.maximum(np.sqrt(fit.covariance.diagonal()), least / DEVIATIONS)
     is_worse = estimate.verdict and fit.run.misfit() > max(_APART * estimate.misfit, _PLAIN)
     doubt = _size(replace(estimate, coefficients=estimate.coefficients - fit.run.change(fit.run.x)))
-    if fit.run.verdict != "converged" or is_worse or deviations.max() < DEVIATIONS or doubt < estimate.doubt / _APART:
+    if fit.run.verdict != "converged" or is_worse or deviations.max() < DEVIATIONS:
         return estimate
     name = names[int(deviations.argmax())]
-    return replace(estimate, doubt=doubt, cause=_fault(name, fit.faults[name]))
+    return replace(estimate, doubt=max(doubt, estimate.doubt / _APART), cause=_fault(name, fit.faults[name]))
 
 
 def can_be_audited(observed: Observations) -> bool:

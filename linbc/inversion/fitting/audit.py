@@ -19,7 +19,7 @@ DEVIATIONS, _EXPLAINS = 4.5, 0.5
 # Above this misfit a run is not near enough to the truth to show small faults, so gross ones are sought first.
 _LOST = 0.1
 # From one end the gain is almost the profile's scale, and the fit's own errors pass for one up to this.
-FROM_ONE_END = 2e-4
+_FROM_ONE_END = 2e-4
 # The share of the signal below which a fault's trace is a trifle.
 _TRIFLE = 1e-3
 
@@ -87,7 +87,7 @@ def audit(run: BandRun) -> Opinion:
     variance, excess = fit.current.squares / stage.count, stage.beyond_noise(fit.current.squares)
     joint = Joint.of(fit, variance)
     from_one_end = np.count_nonzero(stage.sources.any((0, 1))) == 1
-    if from_one_end and abs(joint.mean[joint.size]) < FROM_ONE_END:
+    if from_one_end and abs(joint.mean[joint.size]) < _FROM_ONE_END:
         joint = joint.without(suspects.index("gain"))
     least = math.sqrt(max(DEVIATIONS**2, _EXPLAINS * excess / (variance or 1)))
     # A fault whose own trace is a trifle of the signal is only the fit's error, however sure the fit is of it.

@@ -68,7 +68,8 @@ class Calibrating:
         moved = corrections.fill(self.faults, observed.measured[:, 0] - left)
         return moved / (float(np.linalg.norm(left[~corrections.clipped[:, : left.shape[1]]])) or 1)
 
-    def steps(self) -> Iterator[bool]:
+    def steps(self, near: float = _NEAR) -> Iterator[bool]:
+        """Until the faults that are still to be found change a wave by less than the share `near`."""
         repeats = passes = 0
         while True:
             for stage_ended in self.run.steps():
@@ -84,7 +85,7 @@ class Calibrating:
                 (changes, share), passes = self._changes(), passes + 1
                 joint = Joint.of(self.run.fit, self.run.variance)
                 self.covariance = joint.covariance[joint.size :, joint.size :]
-                moving = share > _NEAR and (joint.deviations() > _DEVIATIONS).any()
+                moving = share > near and (joint.deviations() > _DEVIATIONS).any()
                 if passes >= _PASSES or not (self._refill() > _SETTLED or moving):
                     self.faults = self.faults.then(changes)
                     return
