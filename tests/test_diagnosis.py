@@ -166,6 +166,14 @@ def test_a_nonlinear_fit_keeps_the_layers_of_its_background():
     assert relative_error(result.rho_dot, project(truth, result)) < 3e-3
 
 
+def test_the_misfit_of_amplified_noise_is_not_added_to_its_error_bars(shots):
+    noisy = recordings.with_noise(shots, 0.02)
+    with pytest.warns(AccuracyWarning, match=r"by (more than its own size|about \d\d% of).*noise is about as large"):
+        result = fit(noisy, "direct")
+    error = result.rho_dot - project(truth, result)
+    assert result.misfit > 1 and 0.4 < np.sqrt((error**2).mean() / (result.rho_dot_std**2).mean()) < 2
+
+
 @pytest.mark.filterwarnings("ignore:.*(little but noise|not positive)")
 def test_noise_that_drowns_the_moments_does_not_shrink_their_error_bars():
     survey = design(Medium((0, 1), rho=lambda x: 1 + x / 2), 3)

@@ -80,9 +80,13 @@ def of_linearization(series: Series, rho_dot: Array, deviation: Array, base: Arr
     return math.sqrt(squares[series.inside].mean())
 
 
+def stands_out(size: float, noise: float) -> bool:
+    return size >= _NOISY * noise
+
+
 def plain_cause(size: float, noise: float, otherwise: str) -> str:
     """Where no fault is found, a result that hardly stands above its error bars is blamed on the noise."""
-    return NOISE if size < _NOISY * noise else otherwise
+    return otherwise if stands_out(size, noise) else NOISE
 
 
 def is_alarming(doubt: Array, size: Array, noise: Array) -> Array:

@@ -85,7 +85,9 @@ def _judged(estimates: list[Estimate], observed: Observations, rho_dot: Array, d
             gross[case] = (over := estimate.misfit - misfit.ALARM) > 0 and (
                 estimate.holds_detail or over > misfit.due_to_detail(series, estimate.coefficients, agreed)
             )
-            shown = max(shown, gross[case] * estimate.misfit * size[case])
+            # Noise that the direct method amplifies leaves a misfit too, and the error bars have it already.
+            if estimate.holds_detail or doubt.stands_out(size[case], noise[case]):
+                shown = max(shown, gross[case] * estimate.misfit * size[case])
             if observed.name == "response" and estimate.is_linear:
                 second_order = doubt.of_linearization(series, rho_dot[case], deviation[case], base)
         # The data show the error of linearization too, so the two do not add.
@@ -93,7 +95,8 @@ def _judged(estimates: list[Estimate], observed: Observations, rho_dot: Array, d
         likely = doubt.NONLINEAR if _EXPLAINS * second_order > shown else doubt.UNKNOWN
         causes.append(estimate.cause or doubt.plain_cause(size[case], noise[case], likely))
     amounts = np.array(doubts)
-    shares = amounts / np.maximum(size, _LEAST_SIZE * amounts + np.finfo(float).tiny)
+    feared = np.maximum(amounts, gross * noise)
+    shares = feared / np.maximum(size, _LEAST_SIZE * feared + np.finfo(float).tiny)
     # A fit takes its misfit for noise, so wide error bars do not excuse a gross one.
     if (alarming := gross | doubt.is_alarming(amounts, size, noise)).any():
         worst = int(np.argmax(shares * alarming))
