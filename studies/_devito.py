@@ -173,7 +173,7 @@ def _along_wall(sensors: Array, n: int) -> tuple[Array, Array]:
 def respond(
     stepper: Stepper, survey: xr.Dataset, rho_dot: Callable[..., Array], n: int, repeats: int = 1
 ) -> tuple[Array, float]:
-    """`response_dot` on n points for each axis, and the operator's seconds at best."""
+    """`response_dot` on n points for each axis, and the operator's seconds if each call were as quick as its best."""
     ndim, width, h = stepper.scheme.ndim, stepper.scheme.width, 2 / (n - 1)
     sources, dt = survey["source"].values.reshape(-1, *survey["source"].shape[-2:]), stepper.scheme.courant() * h
     forth, back = _warps(survey["t"].values, dt)
@@ -183,14 +183,14 @@ def respond(
     for axis, side in stepper.walls:
         on = np.isclose(places[axis], 2 * side - 1)
         walls[f"{axis}{side}"] = on, *(_along_wall(places[1 - axis][on], n) if ndim == 2 else [np.eye(1)] * 2)
-    traces, seconds = np.zeros(sources.shape), np.zeros(repeats)
+    traces, seconds = np.zeros(sources.shape), math.inf
     for first in range(0, len(sources), width):
         batch = sources[first : first + width]
         for name, (on, spread, _) in walls.items():
             force = np.asarray(arrays[f"force{name}"].data).reshape(len(forth), -1, width)
             force[..., : len(batch)] = np.moveaxis(forth @ batch[..., on] @ spread.T, 0, -1) * (2 * dt**2 / h)
-        seconds += [stepper.run(arrays) for _ in range(repeats)]
+        seconds = min(seconds, *(stepper.run(arrays) for _ in range(repeats)))
         for name, (on, _, gather) in walls.items():
             trace = np.asarray(arrays[f"trace{name}"].data).reshape(len(forth), -1, width)[..., : len(batch)]
             traces[first : first + width, :, on] = back @ (np.moveaxis(trace, -1, 0).astype(float) @ gather.T)
-    return traces.reshape(survey["source"].shape), float(seconds.min())
+    return traces.reshape(survey["source"].shape), seconds * math.ceil(len(sources) / width)

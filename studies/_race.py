@@ -21,6 +21,8 @@ _LANES = 16  # Single-precision numbers in the widest vector register.
 _GROWTH, _CLOSE = 1.25, 1.03  # The ratios of grids at which the search starts and ends.
 _PAYS = 1.6  # No stencil that is shorter by four orders pays for so many times the points and steps.
 _PATIENCE = 3.0  # Seconds after which a call is not repeated.
+# Whether it misses the goal, its cost, the scheme, the points on an axis, and the error over the goal.
+_Option = tuple[bool, float, "Scheme", int, float]
 
 
 @dataclass(frozen=True)
@@ -88,13 +90,13 @@ class Peer:
             self.steppers[scheme] = Stepper(scheme)
         return self.steppers[scheme]
 
-    def _search(self, case: Case, precision: str, survey: xr.Dataset, reference: Array) -> tuple["Scheme", int, float]:
-        """The cheapest order and grid on a vector of records, and their error over the goal."""
+    def _search(self, case: Case, precision: str, survey: xr.Dataset, reference: Array) -> list[_Option]:
+        """The coarsest grid for each order that may pay, on a vector of records."""
         from ._devito import Scheme, respond
 
         probes = np.unique(np.linspace(0, survey.sizes["probe"] - 1, _LANES // 2).round().astype(int))
         few, cap = survey.isel(probe=probes), case.cap
-        options: list[tuple[bool, float, Scheme, int, float]] = []
+        options: list[_Option] = []
         n = max(math.ceil(2 / float(survey["t"][1])), 2 * max(self.orders))  # Two points to the shortest wave.
         for order in sorted(self.orders, reverse=True):
             stepper = self._stepper(Scheme(case.ndim, order, precision, _LANES))
@@ -111,15 +113,17 @@ class Peer:
             options.append((miss > 1, cost * miss ** ((case.ndim + 1) / 2), stepper.scheme, n, miss))
             if miss == 1:
                 cap = min(cap, math.ceil(n * _PAYS ** (1 / (case.ndim + 1))))
-        return min(options, key=lambda option: option[:2])[2:]
+        return options
 
     def play(self, case: Case, survey: xr.Dataset, reference: Array) -> tuple[Array, dict[str, Any]]:
         """The whole survey's `response_dot`, and how it was reached."""
         from ._devito import respond
 
-        scheme, n, miss = self._search(case, "float32", survey, reference) if case.goal > 1e-6 else (None, 0, math.inf)
-        if scheme is None or (miss > 1 and not case.walls):
-            scheme, n, miss = self._search(case, "float64", survey, reference)
+        options = self._search(case, "float32", survey, reference) if case.goal > 1e-6 else []
+        # Where round-off stops the longest stencil, double precision may be cheaper than a shorter one.
+        if not options or (options[0][0] and not case.walls):
+            options += self._search(case, "float64", survey, reference)
+        scheme, n, miss = min(options, key=lambda option: option[:2])[2:]
         records = math.prod(reference.shape[:-2])
         widths = {_LANES, _LANES * math.ceil(records / _LANES) if case.ndim > 1 else records}
         steppers = [self._stepper(replace(scheme, width=width)) for width in widths]

@@ -3,16 +3,16 @@
 Both sides play the same survey in full: a fan on the square, or the probes of an interval. The error is that of the
 time derivative of `response_dot`, against a solve on the Fourier back end at a hundredth of the tolerance. The
 derivative spares Devito the slow drift of single precision, which no result would feel. The goal is 1e-4 unless the
-case says otherwise.
-ρ̇ is smooth, is new at each of linbc's calls, and fades out at the walls in all cases but one.
-Times are the best of a few calls, but a call of Devito's that takes over 3 s is made once.
+case says otherwise. ρ̇ is smooth, is new at each of linbc's calls, and fades out at the walls in all cases but one.
+Times are the best of a few calls. Devito plays a survey that takes over 3 s once, and its best call counts for all. At
+32 modes its time differs threefold between machines, so count on a ratio of 10 there.
 
 Devito gets the cheapest of the space orders 4, 8, 12 and 16, on the coarsest grid that reaches the goal, in single
-precision where that suffices. Walls are mirrors. The step is 99 % of the stability limit, and leapfrog's dispersion
-is removed by warping frequencies before and after. Records lie on the innermost, vectorized axis: all in one call,
-or 16 to a call if that is faster. Cache blocks and threads are tuned, and denormals are flushed. Only the compiled
-call is timed, without compilation, tuning, warping or interpolation. Where ρ̇ reaches the walls, mirrors are of
-second order, and the grid is capped. The square at 64 modes is left out if Devito would take over 40 s.
+precision unless double is cheaper. Walls are mirrors. The step is 99 % of the stability limit, and leapfrog's
+dispersion is removed by warping frequencies before and after. Records lie on the innermost, vectorized axis: all in one
+call, or 16 to a call if that is faster. Cache blocks and threads are tuned, and denormals are flushed. Only the
+compiled call is timed, without compilation, tuning, warping or interpolation. Where ρ̇ reaches the walls, mirrors are
+of second order, and the grid is capped. The square at 64 modes is left out if Devito would take over 40 s.
 
 With the extra `deepwave`, 96 elements in water image a tissue with speeds from −4 % to +4 %, to an error of 2 % in
 ρ − ρ₀ after a Gaussian of 2 mm. Deepwave makes the data on a fine grid. Against linbc's nonlinear method stands a plain
