@@ -123,6 +123,8 @@ class Observations:
 
     def until(self, samples: int, records: slice = slice(None)) -> "Observations":
         """The same, with only the first samples of some records."""
+        if samples == self.layout.nt and records == slice(None):
+            return self
         early = copy.copy(self)
         early.__dict__.pop("differences", None)
         early.layout = replace(self.layout, nt=samples)

@@ -192,7 +192,7 @@ def from_one_end(observed: Observations, options: Options, sensor: int) -> list[
     clear = observed.plan.spectrum.band(min(_AUDIBLE + _ABOVE_NOISE * noise, _STRONG))
     band = min(band, _ENOUGH * last, max(clear, last / _USED))
     longest = math.floor(MOST_SAMPLES * max(math.pi / (_OVERSAMPLED * band * observed.layout.dt), 1) / 2)
-    echoes = _Echoes(observed.until(longest) if longest < observed.layout.nt else observed, sensor, band)
+    echoes = _Echoes(observed.until(min(observed.layout.nt, longest)), sensor, band)
     cells = _Cells(observed, series, echoes)
     # What the method gets wrong of the background is taken off, since it would swamp a faint perturbation.
     cells.calibrate(_peeled(echoes, cells, echoes(-1, summary.noise[:, 0])[0])[1])
