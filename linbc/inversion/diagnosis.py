@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import AccuracyWarning, InputError
 from .baseline import fit_baseline
 from .corrections import gain_is_hidden
-from .doubt import plain_cause
+from .doubt import plain_cause, size_of
 from .estimate import Estimate
 from .fitting.audit import DEVIATIONS, SUSPECTS, Opinion, audit
 from .fitting.bands import BandRun
@@ -56,11 +56,11 @@ def _fault(name: str, value: float) -> str:
 
 
 def _size(estimate: Estimate) -> float:
-    return math.sqrt(float(np.sum(estimate.coefficients**2)) / 2**estimate.series.box.ndim)
+    return size_of(estimate.series, estimate.coefficients)
 
 
 def _noise(estimate: Estimate) -> float:
-    return math.sqrt(float(np.sum(estimate.noise**2)) / 2**estimate.series.box.ndim)
+    return size_of(estimate.series, estimate.noise)
 
 
 def _is_checked(estimate: Estimate) -> bool:
@@ -115,7 +115,7 @@ def against_lone_sensor(estimate: Estimate, observed: Observations, case: int) -
     least = _LONE / np.array([1 if name == "gain" else observed.plan.spectrum.band(0.5) for name in names])
     deviations = np.abs(changes) / np.maximum(np.sqrt(fit.covariance.diagonal()), least / DEVIATIONS)
     is_worse = estimate.verdict and fit.run.misfit() > max(_APART * estimate.misfit, _PLAIN)
-    doubt = _size(replace(estimate, coefficients=estimate.coefficients - fit.run.change(fit.run.x)))
+    doubt = size_of(estimate.series, estimate.coefficients - fit.run.change(fit.run.x))
     if fit.run.verdict != "converged" or is_worse or deviations.max() < DEVIATIONS:
         return estimate
     name = names[int(deviations.argmax())]

@@ -151,7 +151,7 @@ def _fit(jacobian: Jacobian, observed: Observations, data: Any, noise: Array, si
             # More steps would only reshape what the data hardly see.
             stalled = not free and gained <= max(basis.series.size * residual / count, _EXACT_DOUBT * excess)
         else:
-            stalled = taken > 0 and gained <= _LEVEL * excess and total * change**2 <= excess * (_SLIGHT * length) ** 2
+            stalled = gained <= _LEVEL * excess and total * change**2 <= excess * (_SLIGHT * length) ** 2
         if within_noise or stalled or change <= enough * length:
             break
         for _ in range(2):
