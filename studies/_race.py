@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -21,8 +21,14 @@ _LANES = 16  # Single-precision numbers in the widest vector register.
 _GROWTH, _CLOSE = 1.25, 1.03  # The ratios of grids at which the search starts and ends.
 _PAYS = 1.6  # No stencil that is shorter by four orders pays for so many times the points and steps.
 _PATIENCE = 3.0  # Seconds after which a call is not repeated.
-# Whether it misses the goal, its cost, the scheme, the points on an axis, and the error over the goal.
-_Option = tuple[bool, float, "Scheme", int, float]
+
+
+class _Option(NamedTuple):
+    scheme: "Scheme"
+    n: int
+    cost: float
+    miss: float
+    """The error over the goal, or 1 if that is reached."""
 
 
 @dataclass(frozen=True)
@@ -105,12 +111,12 @@ class Peer:
             def excess(n: int, stepper: "Stepper" = stepper) -> float:
                 return _error(respond(stepper, few, case.rho_dot(), n)[0], reference[probes]) / case.goal
 
-            if options and not options[-1][0] and excess(cap) > 1:
+            if options and options[-1].miss == 1 and excess(cap) > 1:
                 break  # Shorter stencils need finer grids still.
             n = coarsest(excess, cap if case.walls or options else n, cap)
             cost, miss = stepper.tune(n) * n / stepper.scheme.courant(), max(excess(n), 1)
             # A miss is priced as a stencil of second order would have to make it good.
-            options.append((miss > 1, cost * miss ** ((case.ndim + 1) / 2), stepper.scheme, n, miss))
+            options.append(_Option(stepper.scheme, n, cost * miss ** ((case.ndim + 1) / 2), miss))
             if miss == 1:
                 cap = min(cap, math.ceil(n * _PAYS ** (1 / (case.ndim + 1))))
         return options
@@ -121,9 +127,9 @@ class Peer:
 
         options = self._search(case, "float32", survey, reference) if case.goal > 1e-6 else []
         # Where round-off stops the longest stencil, double precision may be cheaper than a shorter one.
-        if not options or (options[0][0] and not case.walls):
+        if not options or (options[0].miss > 1 and not case.walls):
             options += self._search(case, "float64", survey, reference)
-        scheme, n, miss = min(options, key=lambda option: option[:2])[2:]
+        scheme, n, _, miss = min(options, key=lambda option: (option.miss > 1, option.cost))
         records = math.prod(reference.shape[:-2])
         widths = {_LANES, _LANES * math.ceil(records / _LANES) if case.ndim > 1 else records}
         steppers = [self._stepper(replace(scheme, width=width)) for width in widths]
