@@ -12,7 +12,7 @@ demo: $(VENV)/.installed
 	@mkdir -p out
 	$(BIN)/python -m linbc demo -o out/demo.png
 
-# Choose tests with: make test ARGS="tests/test_cli.py -k demo"
+# Choose tests with: make test ARGS="tests/cli -k demo"
 test: $(VENV)/.installed-test
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
 

@@ -17,7 +17,7 @@ import xarray as xr
 
 from linbc import Medium, Solver, load, reconstruct, relative_error, save, simulate
 
-FOLDER = Path(__file__).parent / "fixtures"
+FOLDER = Path(__file__).parents[1] / "fixtures"
 SURVEY, DATA, RESULT = (FOLDER / f"format_1_{name}.nc" for name in ("survey", "data", "result"))
 RECORD = ("probe", "part", "t", "boundary")
 

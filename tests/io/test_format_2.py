@@ -20,7 +20,7 @@ from linbc import Disc, Medium, Solver, design, load, project, read_coefficient,
 from linbc.io.results import write_csv
 from linbc.media.medium import from_variables
 
-FOLDER = Path(__file__).parent / "fixtures"
+FOLDER = Path(__file__).parents[1] / "fixtures"
 DATA, RESULT, OPEN, TRANSFORM = (FOLDER / f"format_2_{name}.nc" for name in ("data", "result", "open", "transform"))
 DISC, PLATE = Disc((0.3, -0.02), 0.05), Medium([(0, 2), (1, 2)])
 LEAKY = Medium((0, 1), speed=2, walls=("rigid", "open"), damping=0.3, loss_tangent=0.01)

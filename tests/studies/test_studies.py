@@ -21,7 +21,7 @@ from studies._study import Section
 from tests.references import gauss
 
 NAMES = ["paper", "convergence", "noise", "linearization"]
-PAGE = Path(__file__).parents[1] / "docs" / "studies.md"
+PAGE = Path(__file__).parents[2] / "docs" / "studies.md"
 
 
 class Report(HTMLParser):

@@ -266,7 +266,7 @@ def test_a_warning_is_one_line_and_the_result_is_kept(cli):
 
 def test_version_and_help(cli):
     assert cli("--version").out == f"linbc {linbc.__version__}\n"
-    page = (Path(__file__).parents[1] / "docs" / "command-line.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
     for command in ("design", "simulate", "reconstruct", "plot", "demo"):
         flags = {word for word in cli(f"{command} --help").out.split() if word.startswith("--")} - {"--help"}
         assert "--output" in flags
