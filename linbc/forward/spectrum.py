@@ -17,7 +17,7 @@ _BLENDS = 4
 _ROUGH = 0.03
 
 
-def blend_weights(count: int, blends: int, seed: int = 0) -> Array:
+def encoding_weights(count: int, blends: int, seed: int = 0) -> Array:
     """A fixed random matrix S (blend, count) with E[SᵀS] = I; the identity where that is no larger."""
     if count <= blends:
         return np.eye(count)
@@ -39,13 +39,13 @@ class Spectrum:
     """Whether the sensors sample a smooth field. Otherwise each is a point of its own."""
     size: float = 1.0
     """The RMS of the strongest source."""
-    blends: Array | None = None
+    encoded: Array | None = None
     """A few random sums of the sources, as (boundary, blend, t), which span all that they do in time."""
 
     @classmethod
     def of(cls, sources: Any, layout: Layout, tolerance: float) -> "Spectrum":
         """Measure sources (record, t, boundary) on a few random blends, in which all count alike."""
-        weights = blend_weights(len(sources), _BLENDS)
+        weights = encoding_weights(len(sources), _BLENDS)
 
         def blend(part: slice, chunk: Array) -> tuple[Array, list[float]]:
             size = rms(chunk)

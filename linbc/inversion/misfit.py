@@ -47,7 +47,7 @@ def linear_misfits(
         left, whole = power[..., inside].sum((1, 2))
         colour = summary.colours[case]
         bins = inside.sum() if colour is None else _UNDERRATED * colour(omega[inside]).sum()
-        noise = bins * float(np.sum((summary.blend_weights * summary.noise[:, case]) ** 2))
+        noise = bins * float(np.sum((summary.encoding_weights * summary.noise[:, case]) ** 2))
         # What chance could add to the noise's energy is not held against the result.
         chance = 6 * noise / math.sqrt(inside.sum() * len(data))
         misfits.append(math.sqrt(max(left - noise - chance, 0) / whole) if whole else 0.0)

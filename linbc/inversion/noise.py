@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..forward.records import Layout
-from ..forward.spectrum import blend_weights
+from ..forward.spectrum import encoding_weights
 from ..numerics import fft, windows
 from ..numerics.tensor import Array
 
@@ -108,7 +108,7 @@ class Reciprocity:
         root = (vectors * np.sqrt(np.maximum(values.sum() - values, 0))).T
         rows = (root @ self._fluxes.reshape(len(root), -1).view(float)).reshape(-1, 2 * self._fluxes.shape[-1])
         draws = int(np.clip(_EFFORT // self._nt, *_DRAWS))
-        filters = (blend_weights(len(rows), draws, seed=3) @ rows).view(complex)
+        filters = (encoding_weights(len(rows), draws, seed=3) @ rows).view(complex)
         white = np.random.default_rng(0).standard_normal((draws // len(filters), len(filters), self._nt))
         surrogates = self._faded(filters * fft.rfft(white, self._length)).reshape(-1, self._nt)
         # The reciprocal of a mean of n such powers is too large by n/(n − 1).

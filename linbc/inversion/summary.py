@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import warn
 from ..forward.records import require_finite, rms
-from ..forward.spectrum import blend_weights
+from ..forward.spectrum import encoding_weights
 from ..numerics.chunks import sum_chunks
 from ..numerics.tensor import Array
 from ..numerics.work import slices
@@ -55,7 +55,7 @@ class Summary:
 
     noise: Array
     """The level of each record's noise in the sources' band: the standard deviation of white noise of that power."""
-    blend_weights: Array
+    encoding_weights: Array
     blended_sources: Array
     blended: Array
     colours: tuple[Colour | None, ...]
@@ -153,7 +153,7 @@ def _check_noise(name: str, summary: Summary, first: Array, dt: float) -> None:
 
 def scan(observed: "Observations", task: Callable[..., Any] | None, multiple: int) -> tuple[Summary, Any]:
     layout, count = observed.layout, len(observed.sources)
-    weights = np.vstack([blend_weights(count, _BLENDS, seed) for seed in ((1, 2) if count > _BLENDS else (1,))])
+    weights = np.vstack([encoding_weights(count, _BLENDS, seed) for seed in ((1, 2) if count > _BLENDS else (1,))])
     clear = observed.plan.spectrum.band(_SILENT) + _CLEARANCE * FADE / layout.duration
     quiet = min(clear, _HIGHEST_QUIET * math.pi / layout.dt)
     name = observed.name if observed.baseline is None else "response or baseline"

@@ -36,7 +36,7 @@ def _reduced(span: Span, lam: Array, _: slice, sources: Array, data: Array) -> t
 
 def _scan(observed: Observations, lam: Array, members: int, plays: int, paper: bool) -> tuple[Summary, list[Halves]]:
     """One pass over the data. A lone group, such as a fan, is too large for a chunk, and is finished afterwards."""
-    layout, blends = observed.layout, observed.plan.spectrum.blends
+    layout, blends = observed.layout, observed.plan.spectrum.encoded
     task: Callable[..., Halves] = partial(by_samples, layout, members, paper)
     if (
         observed.box.ndim > 1

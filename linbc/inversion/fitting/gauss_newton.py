@@ -9,7 +9,7 @@ import numpy as np
 from ...forward.planning import Plan
 from ...forward.propagator import Propagator
 from ...forward.spaces import Space
-from ...forward.spectrum import blend_weights
+from ...forward.spectrum import encoding_weights
 from ...numerics.tensor import Array
 from ..observations import masked
 from ..regularize import ROUND_OFF, Normal, Ridge
@@ -119,7 +119,7 @@ class Fit:
         stale = _STALE_ROUGH if self.is_rough else _STALE_NARROW if self.stage.is_narrow else _STALE_EXACT
         if self._matrix is None or self.model.largest(x - self._matrix[1]) > stale:
             sent, heard = jacobian.blend_counts()
-            blends = np.tensordot(blend_weights(len(sources), sent, seed=2), sources, 1)
+            blends = np.tensordot(encoding_weights(len(sources), sent, seed=2), sources, 1)
             matrix = jacobian.normal_matrix(blends, heard)
             if self.unknown:
                 self.coupling = np.array([jacobian.transpose(sources, each) for each in self.current.nuisance.span])

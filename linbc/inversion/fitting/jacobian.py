@@ -12,7 +12,7 @@ from ...forward.propagator import Propagator
 from ...forward.spaces.fitted import FittedSpace
 from ...forward.spaces.protocol import Grid
 from ...forward.spaces.scattered import CurvedSpace, MatrixGrid, ScatteredGrid
-from ...forward.spectrum import blend_weights
+from ...forward.spectrum import encoding_weights
 from ...forward.tones import TonePropagator
 from ...media.field import Field
 from ...media.medium import slowness
@@ -148,7 +148,7 @@ class Jacobian:
         """The share of some sources. `each` holds the fields of all sensors, if those are at hand."""
         propagator, grid, gaps = self.propagator, self._grid, not self.used.all()
         laplace, size, sensors = propagator.laplace, propagator.space.size, propagator.layout.sensors.size
-        mix = blend_weights(sensors, heard, seed=3 + part.start).T * (
+        mix = encoding_weights(sensors, heard, seed=3 + part.start).T * (
             self.used[part].T if gaps and heard < sensors else 1
         )
         receivers = self._receivers(mix) if each is None else each if heard == sensors else each @ mix.astype(complex)

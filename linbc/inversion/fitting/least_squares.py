@@ -13,7 +13,7 @@ from ...errors import warn
 from ...forward.planning import Plan
 from ...forward.propagator import TraceMap
 from ...forward.records import rms
-from ...forward.spectrum import blend_weights
+from ...forward.spectrum import encoding_weights
 from ...forward.tones import TonePlan
 from ...media.series import Series
 from ...numerics import fft
@@ -122,7 +122,7 @@ def _fit(jacobian: Jacobian, observed: Observations, data: Any, noise: Array, si
     samples = observed.layout.nt * observed.used.sum(1)
     count, total = int(samples.sum()), float(samples @ (weights * size) ** 2)
     blends = jacobian.blend_counts()
-    mix = blend_weights(len(data), blends[0], seed=2)
+    mix = encoding_weights(len(data), blends[0], seed=2)
     vector, blended = sum_chunks(partial(_first_pass, jacobian, weights, mix), [sources, data], "adjoint")
     matrix = _for_matrix(jacobian, observed).normal_matrix(blended, blends[1])
     guide = jacobian.guide(matrix) if is_fine(observed) else matrix

@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import InputError
 from ...forward.planning import Plan
 from ...forward.records import Layout, rms
-from ...forward.spectrum import blend_weights
+from ...forward.spectrum import encoding_weights
 from ...numerics import filters
 from ...numerics.tensor import Array
 from ..misfit import unexplained
@@ -63,7 +63,7 @@ class Recording:
         """A few random sums of the records, where these lead to the same medium at a fraction of the cost."""
         if self.layout.sensors.box.ndim == 1 or len(self.sources) < 2 * _BLENDS or not self.used.all():
             return self
-        mix = blend_weights(len(self.sources), _BLENDS, seed=4)
+        mix = encoding_weights(len(self.sources), _BLENDS, seed=4)
         sources, responses, differences = (
             np.tensordot(mix, traces, 1) for traces in (self.sources, self.responses, self.differences)
         )

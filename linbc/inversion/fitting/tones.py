@@ -31,7 +31,7 @@ _DETAIL, _SPARE = 1.05, 5.0
 def dies_out(observed: Observations, summary: Summary) -> bool:
     if observed.box.ndim == 1 or not observed.background.walls or observed.plan.spectrum.still_on:
         return False
-    noise = summary.blend_weights**2 @ summary.noise**2
+    noise = summary.encoding_weights**2 @ summary.noise**2
     late, whole = (rms(summary.blended[:, :, -math.ceil(share * observed.layout.nt) :]) ** 2 for share in (_LAST, 1))
     return bool(((late - 2 * noise).sum(0) <= _DIED_OUT**2 * whole.sum(0)).all())
 
@@ -47,7 +47,7 @@ def band_for(observed: Observations, series: Series) -> tuple[float, float]:
 def last_tones(observed: Observations, series: Series, summary: Summary, case: int) -> Array:
     """A few hold all that exact data from a whole ring do. Otherwise each helps, if it has noise of its own."""
     lowest, highest = band_for(observed, series)
-    noise = float(np.sum(summary.blend_weights**2 @ summary.noise[:, case] ** 2))
+    noise = float(np.sum(summary.encoding_weights**2 @ summary.noise[:, case] ** 2))
     is_noisy = noise > _NOISY**2 * np.sum(rms(summary.blended[:, case]) ** 2)
     wavelength = 2 * math.pi / (highest * slowness(observed.background))
     count = _MANY if is_noisy or widest_gap(observed.layout.sensors)[0] > wavelength / 2 else _FEW
