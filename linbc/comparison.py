@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .bodies.box import Box
-from .bodies.sensors import AXES
+from .bodies.box import AXES, Box
 from .bodies.stored import stored_body
 from .errors import InputError, warn
 from .media.coefficients import Coefficient, as_field

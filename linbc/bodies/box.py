@@ -12,7 +12,8 @@ import numpy as np
 from ..errors import InputError
 from ..numerics import legendre
 from ..numerics.tensor import Array, frozen, outer
-from .sensors import AXES, FaceSensors
+
+AXES = ("x", "y", "z")
 
 
 @dataclass(frozen=True)
@@ -96,12 +97,8 @@ class Box:
         offsets = self.offsets([nodes] * self.ndim).reshape(-1, self.ndim)
         return offsets, outer([weights] * self.ndim).ravel() * self.jacobian
 
-    def sensors(self, counts: Sequence[int]) -> FaceSensors:
-        """An interval has just its two ends, whatever the count."""
-        return FaceSensors(self, tuple(counts) if self.ndim > 1 else (1,))
-
-    def sensors_for(self, wavenumber: float, tolerance: float) -> FaceSensors:
-        return self.sensors([legendre.count_for(wavenumber * half, tolerance) for half in self.half])
+    def counts_for(self, wavenumber: float, tolerance: float) -> list[int]:
+        return [legendre.count_for(wavenumber * half, tolerance) for half in self.half]
 
     def offsets(self, points: Sequence[Array]) -> Array:
         """A reference grid as positions (..., axis) from the centre."""

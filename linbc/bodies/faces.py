@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from .box import Box
+from .box import AXES, Box
 from .locate import locate
 from .round import Ball, Disc
-from .sensors import AXES, FaceSensors, Points
+from .sensors import FaceSensors, Points
 from .stored import read_variable
 
 

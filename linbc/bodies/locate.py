@@ -46,7 +46,7 @@ def _gauss_points(box: Box, offsets: Array) -> tuple[FaceSensors, Array | None] 
     """The box's own sensors if these are they, with the order that they come in if it is another."""
     given, slack = offsets / box.half, box.slack / box.half.min()
     inner = [np.sort(x[np.abs(np.abs(x) - 1) > slack]) for x in given.T]
-    sensors = box.sensors([1 + int(np.count_nonzero(np.diff(x) > slack)) for x in inner])
+    sensors = FaceSensors.on(box, [1 + int(np.count_nonzero(np.diff(x) > slack)) for x in inner])
     if sensors.size != len(given):
         return None
     if np.abs(given - sensors.reference).max() <= slack:

@@ -1,13 +1,9 @@
 """What a body must say about its shape."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 from ..numerics.tensor import Array
-
-if TYPE_CHECKING:
-    from .box import Box
-    from .sensors import Sensors
+from .box import Box
 
 
 @runtime_checkable
@@ -15,7 +11,7 @@ class Body(Protocol):
     """A bounded region. Positions are *offsets* (point, axis) from the centre of its bounding box."""
 
     @property
-    def box(self) -> "Box":
+    def box(self) -> Box:
         """The bounding box, on which coefficients and results are held."""
 
     @property
@@ -40,8 +36,5 @@ class Body(Protocol):
     def interior(self, degree: int) -> tuple[Array, Array]:
         """Points and positive weights that integrate polynomials up to a total degree."""
 
-    def sensors(self, counts: Sequence[int]) -> "Sensors":
-        """Its own sensors, which are a quadrature rule on the boundary, with about so many points across each axis."""
-
-    def sensors_for(self, wavenumber: float, tolerance: float) -> "Sensors":
-        """The fewest of its own sensors that hold the normal derivative of any plane wave of this wavenumber."""
+    def counts_for(self, wavenumber: float, tolerance: float) -> list[int]:
+        """The fewest boundary points across each axis for the normal derivative of plane waves of this wavenumber."""

@@ -1,23 +1,19 @@
 """Where sources act and responses are recorded."""
 
-from __future__ import annotations
-
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from ..numerics import legendre, sphere
 from ..numerics.tensor import Array, frozen, outer, products
-
-if TYPE_CHECKING:
-    from .box import Box
-    from .protocol import Body
-
-AXES = ("x", "y", "z")
+from .box import Box
+from .protocol import Body
+from .shell import Shell
 
 
 @dataclass(frozen=True)
@@ -29,6 +25,11 @@ class FaceSensors:
 
     box: Box
     counts: tuple[int, ...]
+
+    @classmethod
+    def on(cls, box: Box, counts: Sequence[int]) -> "FaceSensors":
+        """An interval has just its two ends, whatever the count."""
+        return cls(box, tuple(counts) if box.ndim > 1 else (1,))
 
     @property
     def body(self) -> Box:
@@ -117,17 +118,29 @@ class Points:
     @cached_property
     def harmonics(self) -> tuple[int, Array] | None:
         """Where they lie evenly on a smooth boundary: the degree that they determine, and the matrix to its series."""
-        determined = getattr(self.body, "determined", None)
-        return None if determined is None else determined(self.offsets)
+        return self.body.determined(self.offsets) if isinstance(self.body, Shell) else None
 
     def interpolation(self, offsets: Array, normals: Array) -> Array:
         """The matrix from values here, where they lie evenly, to those at other points."""
-        assert self.harmonics is not None
+        assert isinstance(self.body, Shell) and self.harmonics is not None
         degree, analysis = self.harmonics
-        return sphere.harmonics(self.body.chart(offsets), degree) @ analysis  # type: ignore[attr-defined]
+        return sphere.harmonics(self.body.chart(offsets), degree) @ analysis
 
 
 Sensors: TypeAlias = FaceSensors | Points
+
+
+def own_sensors(body: Body, counts: Sequence[int]) -> Sensors:
+    """A body's own sensors, which are a quadrature rule on its boundary, with about so many points across each axis."""
+    if isinstance(body, Shell):
+        return Points(body, *body.boundary(counts))
+    assert isinstance(body, Box)
+    return FaceSensors.on(body, counts)
+
+
+def sensors_for(body: Body, wavenumber: float, tolerance: float) -> Sensors:
+    """The fewest of a body's own sensors that hold the normal derivative of any plane wave of this wavenumber."""
+    return own_sensors(body, body.counts_for(wavenumber, tolerance))
 
 
 def sensor_coords(sensors: Sensors) -> dict[str, xr.Variable]:

@@ -9,7 +9,6 @@ import numpy as np
 from ..numerics import sphere
 from ..numerics.tensor import Array
 from .box import Box
-from .sensors import Points
 
 
 class Shell(ABC):
@@ -42,23 +41,23 @@ class Shell(ABC):
         feet, outward = self.surface(self.chart(offsets))
         return ((offsets - feet) * outward).sum(1) <= 1e-12 * self.box.half.max() * np.linalg.norm(outward, axis=1)
 
-    def sensors(self, counts: Sequence[int]) -> Points:
-        """Around a curve there are as many as the count; on a sphere twice as many, on that many latitudes."""
+    def boundary(self, counts: Sequence[int]) -> tuple[Array, Array]:
+        """Even points and their weights: as many as the count around a curve, twice that on so many latitudes."""
         units, weights = sphere.circle(max(counts)) if self.box.ndim == 2 else sphere.rule(max(counts) - 1, 3)
         offsets, outward = self.surface(units)
-        return Points(self, offsets, weights * np.linalg.norm(outward, axis=1))  # type: ignore[arg-type]
+        return offsets, weights * np.linalg.norm(outward, axis=1)
 
-    def sensors_up_to(self, degree: int) -> Points:
-        """The fewest of its own sensors that determine the harmonics up to a degree."""
-        return self.sensors([(degree + 1) * (4 - self.box.ndim)])
+    def counts_up_to(self, degree: int) -> list[int]:
+        """The least counts for which the points of `boundary` determine the harmonics up to a degree."""
+        return [(degree + 1) * (4 - self.box.ndim)] * self.box.ndim
 
-    def sensors_for(self, wavenumber: float, tolerance: float) -> Points:
-        return self.sensors_up_to(self.degree_for(wavenumber, tolerance))
+    def counts_for(self, wavenumber: float, tolerance: float) -> list[int]:
+        return self.counts_up_to(self.degree_for(wavenumber, tolerance))
 
     def determined(self, offsets: Array) -> tuple[int, Array] | None:
         """The degree up to which points determine harmonics, and the matrix from values to those.
 
-        That is None unless they lie like its own sensors, in any order, and around a curve from any start.
+        That is None unless they lie like those of `boundary`, in any order, and around a curve from any start.
         """
         units, count = self.chart(offsets), len(offsets)
         slack = 10 * self.box.slack / self.box.half.min()

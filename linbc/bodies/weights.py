@@ -8,6 +8,7 @@ import scipy.linalg
 
 from ..numerics.tensor import Array
 from .protocol import Body
+from .sensors import own_sensors, sensors_for
 
 # The damping, relative to the kernel's largest eigenvalue, rises through these until all weights are tame.
 _DAMPINGS = 10.0 ** np.arange(-12, 3.1, 0.5)
@@ -63,10 +64,12 @@ def quadrature(body: Body, offsets: Array, wavenumber: float) -> Quadrature:
     A piece of the boundary without any sensor makes the error 1 and the gap infinite.
     """
     ndim = body.box.ndim
-    reference = body.sensors_for(wavenumber, 1e-10)
+    reference = sensors_for(body, wavenumber, 1e-10)
     if ndim > 1:
         across = round(min(_REFINEMENT ** (ndim - 1) * len(offsets), _MOST_NODES / 4 ** (ndim - 2)) ** (1 / (ndim - 1)))
-        reference = max(reference, body.sensors([across // (ndim - 1) ** 2 + 1] * ndim), key=lambda rule: rule.size)
+        reference = max(
+            reference, own_sensors(body, [across // (ndim - 1) ** 2 + 1] * ndim), key=lambda rule: rule.size
+        )
     weights, outward = np.zeros(len(offsets)), np.zeros(offsets.shape)
     squares, distances = np.zeros(2), np.full(reference.size, np.inf)
     for normals, of_nodes in zip(body.normals(offsets), body.normals(reference.offsets), strict=True):

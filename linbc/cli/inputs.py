@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from ..bodies.sensors import AXES
+from ..bodies.box import AXES
 from ..comparison import sample
 from ..errors import InputError, warn, whole
 from ..io.coefficients import read_coefficient

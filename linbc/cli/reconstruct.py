@@ -4,7 +4,7 @@ import argparse
 
 import xarray as xr
 
-from ..bodies.sensors import AXES
+from ..bodies.box import AXES
 from ..comparison import relative_error, sample
 from ..errors import InputError
 from ..inversion.corrections import UNKNOWNS

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..bodies.sensors import Sensors
+from ..bodies.sensors import Sensors, own_sensors, sensors_for
 from ..discretizations import Chebyshev
 from ..discretizations.modes import modes_of
 from ..errors import InputError
@@ -52,8 +52,8 @@ def impedance_data(coefficients: Array, sensors: Sensors, eta: float) -> Array:
 def _lossless_sensors(space: Space) -> Sensors:
     """Sensors that hold the trace of every mode."""
     if space.body is space.box:
-        return space.box.sensors(space.shape)
-    return space.body.sensors_for(max(space.degrees) / space.box.half.max(), 1e-2)
+        return own_sensors(space.box, space.shape)
+    return sensors_for(space.body, max(space.degrees) / space.box.half.max(), 1e-2)
 
 
 class Standing:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
+from ..bodies.sensors import own_sensors
 from ..media.medium import Medium, outside_wavenumbers
 from ..media.walls import circle_admittances
 from ..numerics.tensor import Array, along
@@ -26,7 +27,7 @@ class Openings:
             rows = values.shape[1] * np.arange(len(values) + 1)
             traces = scipy.sparse.csr_array((values.ravel(), np.arange(values.size), rows))
         else:
-            traces = space.coupling(space.body.sensors([1]), True).observe_transposed(np.eye(2)).T
+            traces = space.coupling(own_sensors(space.body, [1]), True).observe_transposed(np.eye(2)).T
         self._traces = traces * vectors if isinstance(vectors, float) else traces @ vectors
 
     def admittances(self, s: Array) -> Array:

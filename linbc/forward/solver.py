@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..bodies.sensors import sensor_coords
+from ..bodies.sensors import own_sensors, sensor_coords
 from ..bodies.stored import grid_coords
 from ..discretizations import Discretization
 from ..errors import InputError, warn, whole
@@ -77,7 +77,7 @@ class Solver:
         counts = [n] * self._box.ndim if np.ndim(n) == 0 else list(n)  # type: ignore[arg-type]
         if len(counts) != self._box.ndim:
             raise InputError(f"n has {len(counts)} entries: give one number, or one for each of {self._box.axes}")
-        return xr.Dataset(coords=sensor_coords(self.medium.body.sensors([whole(c, "n", 1) for c in counts])))
+        return xr.Dataset(coords=sensor_coords(own_sensors(self.medium.body, [whole(c, "n", 1) for c in counts])))
 
     def _prepare(self, source: xr.DataArray, quantity: Quantity) -> tuple[Labels, Any, Propagator]:
         labels = Labels.of(source, self.medium.body)

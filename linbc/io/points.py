@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..bodies.sensors import AXES
+from ..bodies.box import AXES
 from ..errors import InputError
 from . import cells, headers, units
 from .headers import Quantity

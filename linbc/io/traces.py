@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from ..bodies.sensors import AXES
+from ..bodies.box import AXES
 from ..errors import InputError, positive
 from . import arrays, channels
 from .headers import Quantity

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..bodies.box import Box
 from ..bodies.protocol import Body
+from ..bodies.sensors import own_sensors
 from ..errors import InputError, warn
 from ..numerics.tensor import Array
 from .field import FIT_NODES, SCAN, Field, fit, panel_points
@@ -78,7 +79,7 @@ def _needs_extension(values_at: Callable[[Array], Array], body: Body) -> bool:
     box = body.box
     if body is box:
         return False
-    walls = body.sensors([64] * box.ndim)
+    walls = own_sensors(body, [64] * box.ndim)
     everywhere = box.offsets([np.linspace(-1, 1, 33)] * box.ndim).reshape(-1, box.ndim)
     within = values_at(walls.offsets - box.slack * walls.normals)
     try:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from ..bodies.sensors import AXES
+from ..bodies.box import AXES
 from ..errors import InputError
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..bodies.protocol import Body
-from ..bodies.sensors import FaceSensors, Sensors
+from ..bodies.sensors import FaceSensors, Sensors, own_sensors, sensors_for
 from ..bodies.weights import Quadrature, quadrature
 from ..errors import InputError, warn
 from ..media.medium import Medium, slowness
@@ -83,7 +83,7 @@ class Coverage:
         from scipy.spatial import KDTree
 
         box = self.body.box
-        nodes = self.body.sensors([101 if box.ndim == 2 else 21] * box.ndim).offsets
+        nodes = own_sensors(self.body, [101 if box.ndim == 2 else 21] * box.ndim).offsets
         distance = KDTree(self.offsets).query(nodes)[0]
         place = nodes[distance.argmax()] + box.centre
         where = ", ".join(f"{x:.3g}" for x in np.where(np.abs(place) > box.slack, place, 0))
@@ -93,4 +93,4 @@ class Coverage:
 def is_ample(sensors: Sensors, wavenumber: float) -> bool:
     """Whether they lie like the body's own, and hold waves of a wavenumber. That spares working out a rule."""
     regular = isinstance(sensors, FaceSensors) or sensors.harmonics is not None
-    return regular and sensors.size >= sensors.body.sensors_for(wavenumber, _MOST_ERROR).size
+    return regular and sensors.size >= sensors_for(sensors.body, wavenumber, _MOST_ERROR).size

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..bodies.box import Box
 from ..bodies.protocol import Body
-from ..bodies.sensors import Sensors
+from ..bodies.sensors import Sensors, own_sensors, sensors_for
 from ..controls.rays import control_time
 from ..controls.timing import sampling
 from ..errors import positive, warn
@@ -121,9 +121,9 @@ def ramp_for(request: Request, top: float, count: int, paper: bool = False) -> R
     if given := given_sensors(request, top):
         return Ramp(Layout(nt, dt, given[0]), given[1], speed, width, beta, cutoff, tolerance)
     if isinstance(body, Box) and box.ndim > 1:
-        sensors: Sensors = body.sensors([_sensor_count(top, half, width, cutoff, tolerance) for half in box.half])
+        sensors: Sensors = own_sensors(body, [_sensor_count(top, half, width, cutoff, tolerance) for half in box.half])
     else:
-        sensors = max(body.sensors_for(top, tolerance), body.sensors_for(band, _EDGE), key=lambda own: own.size)
+        sensors = max(sensors_for(body, top, tolerance), sensors_for(body, band, _EDGE), key=lambda own: own.size)
     return Ramp(Layout(nt, dt, sensors), sensors.normals, speed, width, beta, cutoff, tolerance)
 
 

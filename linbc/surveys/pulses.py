@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..bodies.sensors import Points, sensor_coords
+from ..bodies.sensors import Points, own_sensors, sensor_coords
 from ..controls.rays import longest_travel_time
 from ..errors import InputError, import_extra, positive
 from ..media.medium import is_uniform, slowness, to_variables
@@ -42,7 +42,7 @@ def pulses_in_turn(request: Request, series: Series) -> xr.Dataset:
         )
     if request.sensors is None:
         count = 2 * legendre.count_for(kappa * float(series.box.half.max()), request.tolerance)
-        sensors = background.body.sensors([count] * ndim)
+        sensors = own_sensors(background.body, [count] * ndim)
     else:
         sensors = Points(background.body, request.sensors, np.ones(len(request.sensors)))
     nt = math.ceil(end / dt - 1e-6) + 1

@@ -7,6 +7,7 @@ from scipy.special import j1
 
 from linbc import Ball, Curve, Disc, InputError, Medium, project, relative_error
 from linbc.bodies.locate import on_boundary
+from linbc.bodies.sensors import own_sensors
 from linbc.bodies.stored import body_variables
 from linbc.bodies.weights import quadrature
 from linbc.comparison import sample
@@ -41,7 +42,7 @@ def test_the_inside_and_the_boundary_give_the_volume(body, volume, tolerance):
     offsets, weights = body.interior(6)
     assert weights.sum() == pytest.approx(volume, rel=tolerance)
     assert body.inside(offsets).all()
-    walls = body.sensors([64] * body.box.ndim)
+    walls = own_sensors(body, [64] * body.box.ndim)
     flux = walls.weights @ (walls.offsets * walls.normals).sum(1)
     assert flux / body.box.ndim == pytest.approx(volume, rel=100 * tolerance)
 

@@ -77,7 +77,8 @@ class FittedSpace(CurvedSpace):
         return self._products(offsets) @ self._coefficients
 
     def _fine_sensors(self, least: int = 0) -> Points:
-        return self.body.sensors_up_to(max(3 * max(self.degrees), least))
+        counts = self.body.counts_up_to(max(3 * max(self.degrees), least))
+        return Points(self.body, *self.body.boundary(counts))
 
     def slips(self) -> Array:
         """‖∂_ν v_k‖² on the boundary, which would be zero for the true modes."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...media.field import Field
 from ...numerics.tensor import Array, like
-from .protocol import Grid
+from .grid import Grid
 
 
 class Product:

@@ -3,18 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
-
-import numpy as np
+from typing import Protocol
 
 from ...bodies.box import Box
 from ...bodies.protocol import Body
 from ...bodies.sensors import Sensors
 from ...media.field import Field
 from ...numerics.tensor import Array
+from .grid import Grid
+from .product import Product
 
-if TYPE_CHECKING:
-    from .product import Product
+__all__ = ["Coupling", "Grid", "Separated", "Space"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,43 +42,6 @@ class Coupling(Protocol):
         """C u: the trace."""
 
     def observe_transposed(self, values: Array) -> Array: ...
-
-
-class Grid(ABC):
-    """A quadrature rule in the body. Values on it have the shape of its `weights`, and then any further axes."""
-
-    weights: Array
-
-    @abstractmethod
-    def evaluate(self, amplitudes: Array) -> Array: ...
-
-    @abstractmethod
-    def integrate(self, weighted: Array) -> Array:
-        """The transpose of `evaluate`."""
-
-    @abstractmethod
-    def gram(self, weights: Array) -> Array:
-        """The matrix Σ weights · v_j v_k."""
-
-    @abstractmethod
-    def values(self, series: Array) -> Array:
-        """Of a Legendre series on the bounding box."""
-
-    @abstractmethod
-    def sample(self, field: Field) -> Array:
-        """Values that have the field's integrals against products of two modes, even if it jumps."""
-
-    @abstractmethod
-    def moments(self, values: Array, shapes: Sequence[Array]) -> Array:
-        """∫ values · ψ over the body, as (function, ..., batch), for products ψ of each axis's Legendre series."""
-
-    def pairing(self, a: Array, b: Array) -> Array:
-        """Re Σ u conj(v) over the columns of two fields' amplitudes, in a form that adds up and `pointwise` reads."""
-        u, v = (self.evaluate(c).reshape(self.weights.size, -1).view(float) for c in (a, b))
-        return np.einsum("xk,xk->x", u, v)
-
-    def pointwise(self, pairing: Array) -> Array:
-        return pairing.reshape(self.weights.shape)
 
 
 class Space(ABC):
@@ -122,6 +84,6 @@ class Space(ABC):
     def legendre(self, amplitudes: Array) -> Array:
         """The coefficients (degree, ..., batch) of a polynomial on the bounding box that is the field in the body."""
 
-    def separated(self, coupling: Coupling, product: "Product", tolerance: float, columns: int) -> Separated | None:
+    def separated(self, coupling: Coupling, product: Product, tolerance: float, columns: int) -> Separated | None:
         """A way to whole matrices, if it has one that costs less than solving for so many sources."""
         return None

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...bodies.sensors import Sensors
+from ...bodies.sensors import Sensors, own_sensors
 from ...errors import InputError
 from ...numerics.tensor import Array
 
@@ -21,7 +21,7 @@ def widest_gap(sensors: Sensors) -> tuple[float, Array]:
     """Twice the longest distance from a point of the boundary to a sensor, and that point."""
     from scipy.spatial import KDTree
 
-    nodes = sensors.body.sensors([4 * sensors.size] * 2).offsets
+    nodes = own_sensors(sensors.body, [4 * sensors.size] * 2).offsets
     distance = KDTree(sensors.offsets).query(nodes)[0]
     return 2 * float(distance.max()), nodes[distance.argmax()]
 
