@@ -12,7 +12,7 @@ from .media.coefficients import Coefficient, as_field
 from .media.series import Series, series_on
 from .numerics.tensor import Array
 
-# A result's values are those of its series if they differ from it by less than this share, as in single precision.
+# A result's values are those of its series if they differ by less than this fraction, as in single precision.
 _ROUNDING = 1e-6
 
 

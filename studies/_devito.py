@@ -21,7 +21,7 @@ from scipy.special import erfc, roots_legendre
 from ._setups import Array
 
 devito.configuration["log-level"] = "ERROR"
-_SAFETY = 0.99  # The step's share of the stability limit.
+_SAFETY = 0.99  # The step as a fraction of the stability limit.
 _FADE = 32  # Steps past a record's end, over which a trace fades out so that it can be warped.
 _SPREAD = 2  # The warp smears step N over a few N^⅓ steps, so the fade waits for so many of those.
 _HIGHEST = 1.9  # The largest ω dt that is warped. Leapfrog carries nothing beyond 2.

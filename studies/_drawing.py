@@ -36,8 +36,8 @@ def number(value: Any, digits: int = 2) -> str:
 
 
 def percent(value: Any, digits: int = 2) -> str:
-    share = float(f"{100 * float(value):.{digits}g}")
-    return f"{share:g} %" if 1e-4 <= abs(share) < 1e-2 else f"{number(share, digits)} %"
+    hundredths = float(f"{100 * float(value):.{digits}g}")
+    return f"{hundredths:g} %" if 1e-4 <= abs(hundredths) < 1e-2 else f"{number(hundredths, digits)} %"
 
 
 def span(values: Any, digits: int = 2) -> str:

@@ -18,14 +18,14 @@ class Fault(NamedTuple):
 FAULTS = {
     "gain": Fault(1e-6, 0.2, "gain"),  # The relative error of the gain.
     "polarity": Fault(1, 1, r"polarity|\bsign\b"),
-    "offset": Fault(1e-7, 1e-2, "offset"),  # A share of the peak.
+    "offset": Fault(1e-7, 1e-2, "offset"),  # A fraction of the peak.
     "delay": Fault(1e-5, 1, r"delay|\blate\b|\bearly\b"),  # In radians at the last mode's frequency.
-    "clipping": Fault(1e-4, 0.4, "clip"),  # The share of the peak that is lost.
-    "rounding": Fault(2**-21, 2**-5, r"round(ed|ing)|\bbits\b|quantiz"),  # The step, as a share of the peak.
+    "clipping": Fault(1e-4, 0.4, "clip"),  # The fraction of the peak that is lost.
+    "rounding": Fault(2**-21, 2**-5, r"round(ed|ing)|\bbits\b|quantiz"),  # The step, as a fraction of the peak.
     "loss": Fault(1e-5, 2, r"\bloss|damp|attenuat"),  # The damping rate times the record's length.
     "time unit": Fault(1e3, 1e3, r"\bunits?\b", True),  # The factor on the times, or its inverse.
     "background": Fault(1e-5, 0.2, "background"),  # The relative error of its ρ.
-    "source noise": Fault(1e-7, 1e-2, r"nois\w* .{0,30}source|source.{0,30} nois", True),  # A share of the peak.
+    "source noise": Fault(1e-7, 1e-2, r"nois\w* .{0,30}source|source.{0,30} nois", True),  # A fraction of the peak.
     "source offset": Fault(1e-8, 1e-2, r"offset.{0,30} source|source.{0,30} offset", True),  # The same.
     "ringing": Fault(1.5, 8, r"\bring|pulse|\bband\b", True),  # Radians of the carrier in the envelope's width.
     "contrast": Fault(3e-3, 0.4, "contrast|lineariz"),  # The peak of ρ̇ over ρ, for a linear method.

@@ -118,7 +118,7 @@ def _perturbation(problem: Problem, rng: np.random.Generator) -> Profile:
 
 
 def _pulses(problem: Problem, box: Array, top: float, crossing: float, rng: np.random.Generator) -> xr.Dataset:
-    """One pulse from each sensor in turn: a Gaussian, one of its first two derivatives, or a tone under it."""
+    """One pulse from each sensor in turn: a Gaussian, one of its first two derivatives, or a sinusoid under it."""
     width, order, carrier = rng.uniform(0.9, 1.8) / top, rng.choice(3, p=[0.25, 0.5, 0.25]), 0.0
     if problem.fault == "ringing":
         width, carrier = abs(problem.size) / (0.7 * top), 0.7 * top
@@ -129,9 +129,9 @@ def _pulses(problem: Problem, box: Array, top: float, crossing: float, rng: np.r
     coords: dict[str, Any] = {"t": t}
     if problem.ndim == 2:
         along = (np.arange(4 + 4 * problem.modes) + 0.5) / (4 + 4 * problem.modes)
-        shares = np.r_[along, along, 0 * along, 0 * along + 1], np.r_[0 * along, 0 * along + 1, along, along]
-        for axis, (a, b), share in zip("xy", box, shares, strict=True):
-            coords[f"boundary_{axis}"] = ("boundary", a + (b - a) * share)
+        fractions = np.r_[along, along, 0 * along, 0 * along + 1], np.r_[0 * along, 0 * along + 1, along, along]
+        for axis, (a, b), fraction in zip("xy", box, fractions, strict=True):
+            coords[f"boundary_{axis}"] = ("boundary", a + (b - a) * fraction)
     shots = np.eye(2 if problem.ndim == 1 else 4 * len(along))[:, None] * pulse[:, None]
     return xr.Dataset({"source": (("shot", "t", "boundary"), _between(rng, 1e-2, 1e2) * shots)}, coords)
 
@@ -204,7 +204,7 @@ def score(seed: int) -> dict[str, Any]:
     """How linbc does on a problem.
 
     `error` and `deviation` are the norms of the error and of `rho_dot_std`, over that of the truth's projection.
-    `covered` is the share of the points within two deviations. All three are NaN if the problem is `refused`. `said`
+    `covered` is the fraction of the points within two deviations. All three are NaN if the problem is `refused`. `said`
     holds the warnings and the refusal, and `named` is whether they name the fault.
     """
     problem, found, refusal = draw(seed), dict.fromkeys(["error", "deviation", "covered"], np.nan), []
@@ -216,7 +216,7 @@ def score(seed: int) -> dict[str, Any]:
             result = linbc.reconstruct(data, method=problem.method, **given if problem.sources != "survey" else {})
         except linbc.InputError as error:
             refusal = [str(error)]
-        doubts = [str(each.message) for each in caught if issubclass(each.category, linbc.AccuracyWarning)]
+        warned = [str(each.message) for each in caught if issubclass(each.category, linbc.AccuracyWarning)]
         if not refusal:
             best = linbc.project(truth, result)
             found = {
@@ -224,6 +224,6 @@ def score(seed: int) -> dict[str, Any]:
                 "deviation": float(linbc.relative_error(best + result["rho_dot_std"], best)),
                 "covered": float((abs(result["rho_dot"] - best) <= 2 * result["rho_dot_std"]).mean()),
             }
-    said = " | ".join(dict.fromkeys(doubts + refusal))
+    said = " | ".join(dict.fromkeys(warned + refusal))
     named = problem.fault in FAULTS and re.search(FAULTS[problem.fault].words, said) is not None
     return found | {"said": said, "refused": int(bool(refusal)), "named": int(named)}

@@ -17,7 +17,7 @@ from ._setups import Array
 
 WATER, RADIUS, GOAL, ELEMENTS = 1500.0, 0.05, 0.02, 96
 _PEAK, _DELAY, _TIMES = 130e3, 12e-6, 0.8e-6 * np.arange(160)
-# The error is taken after a Gaussian of this width, within this share of the radius.
+# The error is taken after a Gaussian of this width, within this fraction of the radius.
 _SMOOTHING, _WITHIN = 2e-3, 0.9
 # Ellipses: centre and half axes in radii, and their change in m/s. Their edges are this wide.
 _TISSUE = [(0, 0, 0.65, 0.55, -30), (-0.25, 0.2, 0.15, 0.22, 70), (0.3, -0.15, 0.1, 0.1, 90), (0.2, 0.3, 0.1, 0.1, -30)]
@@ -28,7 +28,7 @@ _FINE, _TOP = 1e-3, 420e3
 _BANDS = [(40e3, 6e-3, 6), (80e3, 4e-3, 10), (140e3, 2.5e-3, 100)]
 # Every third element fires, which loses little at these frequencies.
 _EVERY = 3
-# Cells beyond the ring, and in the absorbing layer. A step carries the fastest wave over this share of a cell.
+# Cells beyond the ring, and in the absorbing layer. A step carries the fastest wave over this fraction of a cell.
 _MARGIN, _ABSORBING, _COURANT, _FASTEST = 5, 10, 0.42, 1.1 * WATER
 _ANGLES = 2 * np.pi * np.arange(ELEMENTS) / ELEMENTS
 _POINTS = RADIUS * np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], 1)

@@ -58,14 +58,14 @@ def cosines(
     Traces converge slowly, as cosines are flat at the walls. The difference between two media that agree near the
     walls converges fast, so these data need a baseline.
     """
-    shares, order = (np.arange(3 * terms) + 0.5) / (3 * terms), np.arange(terms)
+    fractions, order = (np.arange(3 * terms) + 0.5) / (3 * terms), np.arange(terms)
     low, size = np.array(box)[:, 0], np.ptp(box, axis=1)
 
-    def basis(share: Array) -> Array:
-        return np.asarray(np.cos(np.pi * np.outer(share, order)) * np.where(order > 0, 2**0.5, 1))
+    def basis(fraction: Array) -> Array:
+        return np.asarray(np.cos(np.pi * np.outer(fraction, order)) * np.where(order > 0, 2**0.5, 1))
 
-    pairs = np.einsum("xi,xk->xik", basis(shares), basis(shares)) / len(shares)
-    values = rho(*np.meshgrid(*(low[:, None] + np.outer(size, shares)), indexing="ij"))
+    pairs = np.einsum("xi,xk->xik", basis(fractions), basis(fractions)) / len(fractions)
+    values = rho(*np.meshgrid(*(low[:, None] + np.outer(size, fractions)), indexing="ij"))
     mass = np.einsum("xik,xy,yjl->ijkl", pairs, values, pairs, optimize=True).reshape(terms**2, -1)
     stiffness = np.add.outer(*np.outer(np.pi / size, order) ** 2).ravel()
     squares, shapes = scipy.linalg.eigh(np.diag(stiffness), mass * size.prod())

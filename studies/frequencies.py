@@ -113,22 +113,22 @@ def _measured(
 def _fitted(
     rows: Array, clean: Array, noise: Array, floor: Array, names: tuple[str, ...], vectors: Array
 ) -> xr.Dataset:
-    """The errors of the likeliest sine series, whose Gaussian prior has the largest H² norm of the perturbations.
+    """The errors of the most probable sine series, whose Gaussian prior has the largest H² norm of the perturbations.
 
-    A measurement errs by ε times its noise, and by the `floor`, a share of it, that the controls' tolerance sets.
+    A measurement errs by ε times its noise, and by the `floor`, a fraction of it, that the controls' tolerance sets.
     """
     count = round(rows.shape[1] ** (1 / 3))
     weight = 1 + ((np.pi / 2 * (np.indices([count] * 3) + 1)) ** 2).sum(0).ravel()
-    spread = max(_norm(name, S) for name in PERTURBATIONS) * weight**-S / np.linalg.norm(weight ** (-S / 2))
+    prior_std = max(_norm(name, S) for name in PERTURBATIONS) * weight**-S / np.linalg.norm(weight ** (-S / 2))
     truth = np.array([PERTURBATIONS[name](*np.ix_(*[_GRID] * 3)) for name in names])[:, None]
     waves, sizes = _waves(vectors), np.abs(truth).max((2, 3, 4))
     to_transform, exact = _rows(waves, count).T, _integrals(waves, names)[:, None]
     errors = []
     for level in LEVELS:
         std = np.hypot(level * np.sqrt(np.mean(noise**2, 0)), floor)
-        matrix, values = rows * spread / std[:, None], (clean[:, None] + level * noise) / std
+        matrix, values = rows * prior_std / std[:, None], (clean[:, None] + level * noise) / std
         normal = scipy.linalg.cho_factor(matrix.T @ matrix + np.eye(count**3))
-        series = spread * scipy.linalg.cho_solve(normal, (values @ matrix).reshape(-1, count**3).T).T
+        series = prior_std * scipy.linalg.cho_solve(normal, (values @ matrix).reshape(-1, count**3).T).T
         found = _on_axes(_sines(_GRID, count), series.reshape(len(names), -1, count, count, count))
         transform = (series @ to_transform).reshape(len(names), -1, len(vectors))
         errors.append((np.abs(found - truth).max((2, 3, 4)) / sizes, np.abs(transform - exact)))

@@ -53,11 +53,11 @@ def _line(seed: int) -> xr.Dataset:
     variables = {
         "error": ("way", [np.abs(np.interp(edges - delays / 2, x, z) / impedances - 1).max() for x, z, _ in found]),
         "time": ("way", [seconds for *_, seconds in found]),
-        "profile": (("way", "share"), [np.interp(_SHOWN * edges[-1], x, z) for x, z, _ in found]),
-        "truth": ("share", impedances[np.searchsorted(edges[:-1], _SHOWN * edges[-1])]),
+        "profile": (("way", "fraction"), [np.interp(_SHOWN * edges[-1], x, z) for x, z, _ in found]),
+        "truth": ("fraction", impedances[np.searchsorted(edges[:-1], _SHOWN * edges[-1])]),
         "total": edges[-1],
     }
-    return xr.Dataset(variables, {"way": METHODS, "share": _SHOWN})
+    return xr.Dataset(variables, {"way": METHODS, "fraction": _SHOWN})
 
 
 def compute(run: Run) -> xr.Dataset:
@@ -89,7 +89,7 @@ def figures(data: xr.Dataset) -> dict[str, Figure]:
     line = data.isel(seed=int(np.argsort(data["error"].values[:, 0])[data.sizes["seed"] // 2]))
     figure, axes = panels(1, 1, 3.6)
     figure.set_figwidth(8)
-    ax, delay = axes[0, 0], 1e9 * line["total"].item() * line["share"]
+    ax, delay = axes[0, 0], 1e9 * line["total"].item() * line["fraction"]
     ax.plot(delay, line["truth"], color="0.75", linewidth=5, label="truth")
     for way in METHODS:
         ax.plot(delay, line["profile"].sel(way=way), linewidth=1.2, label=way)

@@ -49,7 +49,7 @@ HIGH = 16
 
 
 def _delta(solver: linbc.Solver, rho_dot: Callable[..., Array], band: float, degree: int | None = None) -> xr.Dataset:
-    """δ, its two parts, and the share of δ that the top quarter of the band adds."""
+    """δ, its two parts, and the fraction of δ that the top quarter of the band adds."""
     sensors = None if degree is None else solver.sensors(2 * degree + 6)
     norm = partial(operator_norm, T=T, band=band, sensors=sensors, degree=degree or 0)
     first, second = norm(K_dot(solver, rho_dot), (1, 0)), norm(Lambda_dot(solver, rho_dot), (2, 1))
@@ -102,9 +102,9 @@ def control_map(background: str, most: int) -> xr.Dataset:
     The basis is x, …, x⁴ and the cosines of up to `most` half periods, and fills H⁴ as `most` grows.
     """
 
-    def target(shares: Array, x: Array) -> Array:
+    def target(amplitudes: Array, x: Array) -> Array:
         cosines = np.cos(np.multiply.outer(x + 1, np.pi / 2 * np.arange(most + 1)))
-        return np.power.outer(x, range(1, 5)) @ shares[:4] + cosines @ shares[4:]
+        return np.power.outer(x, range(1, 5)) @ amplitudes[:4] + cosines @ amplitudes[4:]
 
     count = most + 5
     controls = [linbc.control(BACKGROUNDS[background], partial(target, row), T=T, dt=0.02) for row in np.eye(count)]
@@ -262,7 +262,7 @@ def tables(data: xr.Dataset) -> dict[str, pd.DataFrame]:
         warned=data["warning"] != "",
     )
     caption = (
-        "Each perturbation's two norms, the share of δ from the top quarter of the band, its least C for λ ≥ 1, and "
-        "whether the solver doubts its accuracy on a source that attains a norm"
+        "Each perturbation's two norms, the fraction of δ from the top quarter of the band, its least C for λ ≥ 1, and "
+        "whether the solver warns of its accuracy on a source that attains a norm"
     )
     return {"The constants": _overview(data), caption: family.to_dataframe().set_index(["kind", "kappa"])}

@@ -54,8 +54,8 @@ def _frame(data: xr.Dataset) -> pd.DataFrame:
 
 def _coverage(frame: pd.DataFrame) -> pd.DataFrame:
     noisy = frame[(frame["fault"] == "none") & (frame["level"] >= NOISY)]
-    shares = noisy.groupby(["method", "noise"])["covered"].mean()
-    return shares.reindex(pd.MultiIndex.from_product([METHODS, NOISES[1:]], names=["method", None])).unstack()[
+    fractions = noisy.groupby(["method", "noise"])["covered"].mean()
+    return fractions.reindex(pd.MultiIndex.from_product([METHODS, NOISES[1:]], names=["method", None])).unstack()[
         list(NOISES[1:])
     ]
 

@@ -35,6 +35,6 @@ def fitted_order(
     count = count.where(count > 1)
     log_x = counted * np.log(x)
     centred = counted * (log_x - log_x.sum(dims) / count)
-    spread = (centred**2).sum(dims)
-    slope = (centred * np.log(error.where(counted, 1))).sum(dims) / spread.where(spread > 1e-20)
+    squares = (centred**2).sum(dims)
+    slope = (centred * np.log(error.where(counted, 1))).sum(dims) / squares.where(squares > 1e-20)
     return (slope if step else -slope).rename("order").drop_attrs(deep=False)

@@ -198,8 +198,8 @@ def operator_norm(
     labels, image_values = _unpacked(images, "the operator's result")
     forms = trace_gram(image_values, labels.layout, k), trace_gram(values, Layout(len(t), T / steps, places), j)
     within = [_largest(*(form[:n, :n] for form in forms)) for n in len(faces) * np.arange(1, count + 1)]
-    norm, shares = within[-1]
-    source = trials.dot(xr.DataArray(shares, dims="record"))
+    norm, amplitudes = within[-1]
+    source = trials.dot(xr.DataArray(amplitudes, dims="record"))
     attained = float(trace_norm(operator(source.expand_dims("record")), k).item())
     if abs(attained - norm) > 0.05 * norm:
         raise InputError(

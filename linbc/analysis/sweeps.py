@@ -60,13 +60,13 @@ def _measure(case: Callable[..., Any], arguments: dict[str, Any]) -> xr.Dataset:
         start = time.perf_counter()
         result = _as_dataset(case(**arguments)).compute()
         seconds = time.perf_counter() - start
-    doubts = []
+    messages = []
     for warning in caught:
         if issubclass(warning.category, AccuracyWarning):
-            doubts.append(str(warning.message))
+            messages.append(str(warning.message))
         else:
             warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
-    added = {"seconds": seconds, "warning": "; ".join(dict.fromkeys(doubts))}
+    added = {"seconds": seconds, "warning": "; ".join(dict.fromkeys(messages))}
     result = result.assign({name: value for name, value in added.items() if name not in result})
     if clashes := set(arguments) & {*result.data_vars, *result.dims}:
         raise InputError(f"{clashes.pop()!r} names both a parameter and a part of the result: rename one of them")

@@ -11,7 +11,7 @@ from .box import Box
 from .protocol import Body
 from .sensors import FaceSensors, Points, Sensors
 
-# A sensor this near to the boundary, as a share of the diameter, is moved onto it: four digits of a position do.
+# A sensor this near to the boundary, as a fraction of the diameter, is moved onto it: four digits of a position do.
 _NEAR = 2e-4
 _ENDS = {"left": -1.0, "right": 1.0}
 

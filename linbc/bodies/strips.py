@@ -39,7 +39,7 @@ def turning_points(curve: Any, direction: complex) -> Array:
 class _Strip:
     """The part a ≤ x ≤ b of the inside, where the curve does not turn.
 
-    It is mapped from 0 ≤ u ≤ π by x = (a + b)/2 − (b − a)/2 cos u, which takes the square roots out of its heights.
+    It is mapped from 0 ≤ u ≤ π by x = (a + b)/2 − (b − a)/2 cos u, which takes the square roots out of its lengths.
     """
 
     def __init__(self, curve: Any, arcs: Array, a: float, b: float) -> None:
@@ -55,11 +55,11 @@ class _Strip:
 
     def rule(self, start: float, stop: float, count: int, height: int) -> tuple[Array, Array]:
         """Points x + iy and weights: `count` chords between two u, with `height` points on each."""
-        (across, widths), (up, shares) = legendre.gauss(count), legendre.gauss(height)
+        (across, widths), (up, along) = legendre.gauss(count), legendre.gauss(height)
         x, slope, t = self.chords(start + (stop - start) * (across + 1) / 2)
         y = self._curve(t).imag
         bottom, length = y[:, ::2, None], np.abs(y[:, 1::2] - y[:, ::2])[..., None]
-        weights = (widths * slope * (stop - start) / 2)[:, None, None] * length * shares / 2
+        weights = (widths * slope * (stop - start) / 2)[:, None, None] * length * along / 2
         return (x[:, None, None] + 1j * (bottom + length * (up + 1) / 2)).ravel(), weights.ravel()
 
     def panels(self, area: float, start: float = 0, stop: float = math.pi, depth: int = 0) -> list[tuple[float, float]]:

@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> None:
     truth = inputs.read_truth(args)
     with _data(args, keywords.get("background")) as data:
         result = reconstruct(data, **keywords)
-    # The result is kept first, so that no fault in the truth or the figure can lose it.
+    # The result is kept first, so that no error in the truth or the figure can lose it.
     if args.output is not None:
         outputs.write_dataset(result, args.output)
     truth = inputs.as_perturbation(truth, result)

@@ -24,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--difference", action="store_true", help="keep only the full response less the background's response"
     )
     parser.add_argument(
-        "--noise", type=float, nargs="+", metavar="SHARE", help="of each record's RMS, such as 0.01; one or more"
+        "--noise", type=float, nargs="+", metavar="FRACTION", help="of each record's RMS, such as 0.01; one or more"
     )
     parser.add_argument("--seed", type=int, help="of the noise (default: new noise each time)")
     options.add_discretization(parser)

@@ -17,11 +17,11 @@ def directions(count: int, ndim: int) -> Array:
     """Unit vectors (count, ndim) spread evenly over half of all directions. An interval has only one."""
     if ndim == 1:
         return np.ones((1, 1))
-    share = (np.arange(count) + 0.5) / count
+    fraction = (np.arange(count) + 0.5) / count
     if ndim == 2:
-        return np.stack([np.cos(np.pi * share), np.sin(np.pi * share)], 1)
-    turn, radius = np.pi * (3 - np.sqrt(5)) * np.arange(count), np.sqrt(1 - share**2)
-    return np.stack([radius * np.cos(turn), radius * np.sin(turn), share], 1)
+        return np.stack([np.cos(np.pi * fraction), np.sin(np.pi * fraction)], 1)
+    turn, radius = np.pi * (3 - np.sqrt(5)) * np.arange(count), np.sqrt(1 - fraction**2)
+    return np.stack([radius * np.cos(turn), radius * np.sin(turn), fraction], 1)
 
 
 @lru_cache(maxsize=8)

@@ -10,17 +10,17 @@ from ..numerics import legendre
 from ..numerics.tensor import Array, along
 from .records import Layout
 from .resolution import ALARM
-from .spectrum import Spectrum, harmonic_shares
+from .spectrum import Spectrum, harmonic_fractions
 
 
 def check_time_step(spectrum: Spectrum, layout: Layout) -> None:
     """Warn if the response depends on how the source runs between its samples.
 
-    That doubt lies in the frequencies next to Nyquist's, and in what a kink at t = 0 aliases to all others.
+    That uncertainty lies in the frequencies next to Nyquist's, and in what a kink at t = 0 aliases to all others.
     """
     gain = 1 / ((2 / layout.duration) ** 2 + spectrum.omega**2)  # A response is about the integral of its source.
-    doubt = spectrum.power * (spectrum.omega > 0.9 * spectrum.omega[-1]) + spectrum.onset
-    error = math.sqrt(gain @ doubt / (gain @ spectrum.power or 1))
+    ambiguous = spectrum.power * (spectrum.omega > 0.9 * spectrum.omega[-1]) + spectrum.onset
+    error = math.sqrt(gain @ ambiguous / (gain @ spectrum.power or 1))
     if error > ALARM:
         warn(
             f"dt = {layout.dt:g} under-samples the source, which leaves the response uncertain by about {error:.0e}: "
@@ -28,10 +28,10 @@ def check_time_step(spectrum: Spectrum, layout: Layout) -> None:
         )
 
 
-def _too_few(count: str, share: float) -> None:
+def _too_few(count: str, fraction: float) -> None:
     warn(
         f"{count} are too few for these waves, so the response is smoothed along the boundary, by about "
-        f"{share:.0e}: use more sensors"
+        f"{fraction:.0e}: use more sensors"
     )
 
 
@@ -41,8 +41,8 @@ def check_sensors(traces: Array, sensors: Sensors, spectrum: Spectrum) -> None:
         return
     sample = traces[:: -(-len(traces) // 16)].transpose(2, 0, 1)
     if not isinstance(sensors, FaceSensors):
-        if (share := math.sqrt(harmonic_shares(sample, sensors)[-3:].sum())) > 10 * ALARM:
-            _too_few(f"{sensors.size} sensors", share)
+        if (fraction := math.sqrt(harmonic_fractions(sample, sensors)[-3:].sum())) > 10 * ALARM:
+            _too_few(f"{sensors.size} sensors", fraction)
         return
     total = np.einsum("b,brt,brt->", sensors.weights, sample, sample) or 1
     faces = sensors.split(sample * np.sqrt(sensors.weights)[:, None, None])

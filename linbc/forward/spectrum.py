@@ -12,23 +12,23 @@ from ..numerics.chunks import sum_chunks
 from ..numerics.tensor import Array, along
 from .records import Layout, require_finite, rms
 
-_BLENDS = 4
-# With this share of their amplitude in the last harmonics that the sensors determine, sources are no smooth field.
+_ENCODED_SOURCES = 4
+# With this fraction of their amplitude in the last harmonics that the sensors determine, sources are no smooth field.
 _ROUGH = 0.03
 
 
-def encoding_weights(count: int, blends: int, seed: int = 0) -> Array:
-    """A fixed random matrix S (blend, count) with E[SᵀS] = I; the identity where that is no larger."""
-    if count <= blends:
+def encoding_weights(count: int, encoded: int, seed: int = 0) -> Array:
+    """For source encoding, a fixed random S (encoded, count) with E[SᵀS] = I; the identity where that is no larger."""
+    if count <= encoded:
         return np.eye(count)
-    return np.random.default_rng(seed).standard_normal((blends, count)) / math.sqrt(blends)
+    return np.random.default_rng(seed).standard_normal((encoded, count)) / math.sqrt(encoded)
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
     omega: Array
     power: Array
-    """The share of the sources' energy at each frequency."""
+    """The fraction of the sources' energy at each frequency."""
     still_on: bool
     """Whether a source has not died out by its last sample."""
     faces: tuple[Array, ...]
@@ -40,30 +40,30 @@ class Spectrum:
     size: float = 1.0
     """The RMS of the strongest source."""
     encoded: Array | None = None
-    """A few random sums of the sources, as (boundary, blend, t), which span all that they do in time."""
+    """A few encoded sources (boundary, encoded, t): random sums that span all that the sources do in time."""
 
     @classmethod
     def of(cls, sources: Any, layout: Layout, tolerance: float) -> "Spectrum":
-        """Measure sources (record, t, boundary) on a few random blends, in which all count alike."""
-        weights = encoding_weights(len(sources), _BLENDS)
+        """Measure sources (record, t, boundary) on a few encoded sources, in which all count alike."""
+        weights = encoding_weights(len(sources), _ENCODED_SOURCES)
 
-        def blend(part: slice, chunk: Array) -> tuple[Array, list[float]]:
+        def encode(part: slice, chunk: Array) -> tuple[Array, list[float]]:
             size = rms(chunk)
             require_finite(size, "the source")
             return np.tensordot(weights[:, part] / np.where(size > 0, size, 1), chunk, 1), [float(size.max())]
 
-        summed, sizes = sum_chunks(blend, [sources], "sources")
-        blends = whole = summed.transpose(2, 0, 1)
-        still_on = bool(np.abs(blends[..., -2:]).max() > 10 * tolerance * np.abs(blends).max())
+        summed, sizes = sum_chunks(encode, [sources], "sources")
+        encoded = whole = summed.transpose(2, 0, 1)
+        still_on = bool(np.abs(encoded[..., -2:]).max() > 10 * tolerance * np.abs(encoded).max())
         if still_on:
             fade = windows.ramp(np.linspace(2, 0, layout.nt), windows.sharpness(tolerance))
-            blends = blends * np.maximum(fade, 1e-3 * tolerance)
+            encoded = encoded * np.maximum(fade, 1e-3 * tolerance)
         length = fft.fast_length(2 * layout.nt)
-        power = layout.sensors.weights @ (np.abs(fft.rfft(blends, length)) ** 2).sum(1)
-        onset = layout.sensors.weights @ (((blends[..., 1] - blends[..., 0]) / 12) ** 2).sum(1)
+        power = layout.sensors.weights @ (np.abs(fft.rfft(encoded, length)) ** 2).sum(1)
+        onset = layout.sensors.weights @ (((encoded[..., 1] - encoded[..., 0]) / 12) ** 2).sum(1)
         total, omega = power.sum() or 1, fft.frequencies(length, layout.dt)
         sensors = layout.sensors
-        faces = _along_faces(blends, sensors) if isinstance(sensors, FaceSensors) else _around(blends, sensors)
+        faces = _along_faces(encoded, sensors) if isinstance(sensors, FaceSensors) else _around(encoded, sensors)
         plain = (np.zeros((1, 1)),) * sensors.box.ndim
         return cls(
             omega, power / total, still_on, faces or plain, float(onset / total), faces is not None, max(sizes), whole
@@ -88,8 +88,8 @@ class Spectrum:
         return max(tolerance, min(3 * floor, 1e-7))
 
 
-def harmonic_shares(values: Array, sensors: Points) -> Array:
-    """The share of the energy of values (boundary, ...) in each degree of harmonics, and last in what these miss."""
+def harmonic_fractions(values: Array, sensors: Points) -> Array:
+    """The fraction of the energy of values (boundary, ...) in each degree of harmonics, and last in what these miss."""
     assert sensors.harmonics is not None
     degree, analysis = sensors.harmonics
     values = values.reshape(sensors.size, -1)
@@ -100,20 +100,22 @@ def harmonic_shares(values: Array, sensors: Points) -> Array:
     return energy / (energy.sum() or 1)
 
 
-def _around(blends: Array, sensors: Points) -> tuple[Array, ...] | None:
+def _around(encoded: Array, sensors: Points) -> tuple[Array, ...] | None:
     """A harmonic of degree l asks as much of a grid as a wave of l radians along each half axis."""
     if sensors.harmonics is None:
         return None
-    shares = harmonic_shares(blends * sensors.weights[:, None, None] / sensors.harmonics[1][0, :, None, None], sensors)
-    if shares[-2:].sum() > _ROUGH**2:
+    fractions = harmonic_fractions(
+        encoded * sensors.weights[:, None, None] / sensors.harmonics[1][0, :, None, None], sensors
+    )
+    if fractions[-2:].sum() > _ROUGH**2:
         return None
-    count = legendre.count_for(len(shares), 1e-12)
-    waves = np.cos(np.outer(legendre.gauss(count)[0], np.arange(len(shares))) + math.pi / 4)
-    return (legendre.analysis(count) @ waves * np.sqrt(shares),) * sensors.box.ndim
+    count = legendre.count_for(len(fractions), 1e-12)
+    waves = np.cos(np.outer(legendre.gauss(count)[0], np.arange(len(fractions))) + math.pi / 4)
+    return (legendre.analysis(count) @ waves * np.sqrt(fractions),) * sensors.box.ndim
 
 
-def _along_faces(blends: Array, sensors: FaceSensors) -> tuple[Array, ...]:
-    faces, factors = sensors.split(blends), []
+def _along_faces(encoded: Array, sensors: FaceSensors) -> tuple[Array, ...]:
+    faces, factors = sensors.split(encoded), []
     for axis, count in enumerate(sensors.counts):
         lines = [
             np.moveaxis(along(legendre.analysis(count), face, axis), axis, 0).reshape(count, -1)

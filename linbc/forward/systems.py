@@ -60,7 +60,7 @@ class Iterative:
     """G by conjugate gradients for complex symmetric matrices, preconditioned by the mean medium.
 
     Its memory is linear in the grid, and having no time step it has no stability limit. High frequencies take the
-    most iterations, so given the sources' spectrum it solves each only as well as its share of them deserves.
+    most iterations, so given the sources' spectrum it solves each only as well as their amplitude there requires.
     """
 
     vectors = 1.0
@@ -73,10 +73,10 @@ class Iterative:
 
     def resolvent(self, s: Array, z: Array, openings: Openings | None, scale: float = 1.0) -> Solve:
         assert scale == 1
-        shares = np.ones(len(s))
+        fractions = np.ones(len(s))
         if self._spectrum is not None and not self._spectrum.still_on:
-            shares = np.array([self._spectrum.above(p.imag - p.real) for p in s])
-        return _Krylov(self, s, z, openings, self.tolerance / np.maximum(shares, 100 * self.tolerance).clip(max=1))
+            fractions = np.array([self._spectrum.above(p.imag - p.real) for p in s])
+        return _Krylov(self, s, z, openings, self.tolerance / np.maximum(fractions, 100 * self.tolerance).clip(max=1))
 
     def amplitudes(self, state: Array) -> Array:
         return state

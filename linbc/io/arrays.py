@@ -74,7 +74,7 @@ def _flat(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, np.n
 
 
 def _wav(path: Path) -> dict[str, np.ndarray]:
-    """Integers become shares of full scale. The times come first, so that channel 1 is column 1."""
+    """Integers become fractions of full scale. The times come first, so that channel 1 is column 1."""
     from scipy.io import wavfile
 
     rate, samples = wavfile.read(path)

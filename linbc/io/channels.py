@@ -24,7 +24,7 @@ TIME = Quantity("time stamp|time|t", (0, 1), "s, ms, us or ns")
 VOCABULARY = {"time": TIME} | SIGNALS
 # What else instruments call their first column, when they do not call it after its unit.
 _ABSCISSA = {"time": Quantity("x axis|x value|x")}
-# Two statements of one time step agree to this share, since either may be rounded.
+# Two statements of one time step agree to this fraction, since either may be rounded.
 _SAME_STEP = 1e-3
 
 

@@ -36,7 +36,7 @@ _VALUES = (
 _VOCABULARY = _AXES | {"depth": Quantity("dept|md|measured depth|tvd(?:ss)?", (1, 0))} | _VALUES
 # A sonic log without a unit is in µs/ft if its median is that of rock, between dolomite and water.
 _SONIC_RANGE = (40, 210)
-# A jump is a ramp over this share of the table's length: too thin for any wave, and wide enough for rounding.
+# A jump is a ramp over this fraction of the table's length: too thin for any wave, and wide enough for rounding.
 _JUMP = 1e-9
 
 
@@ -84,7 +84,7 @@ def _from_table(path: Path, name: str | None, encoding: str | None) -> xr.DataAr
 def _logged(table: Table, column: Column, values: np.ndarray) -> tuple[int, int]:
     """The range of rows without the nulls at either end, where a logging tool was not yet or no longer measuring."""
     null = np.isnan(values)
-    if null.any():  # Other text, such as a slip of the hand, is refused.
+    if null.any():  # Other text, such as a typing error, is refused.
         null &= np.isin(np.strings.lower(cells.texts(table, column)), ["", "nan", "na", "n/a", "#n/a", "null"])
     finite = np.isfinite(values)
     null[finite] = cells.null_markers(values[finite])
@@ -112,7 +112,7 @@ def _on_grid(points: list[np.ndarray], values: np.ndarray, where: str, place: Ca
             f"{place(row)}: this position occurs on an earlier line too; keep one row for each "
             "position (of one noise level, say), or print the positions with more digits"
         )
-    if len(points) == 1:  # On a line, a row out of order is a slip or the start of a second log.
+    if len(points) == 1:  # On a line, a row out of order is a mistake or the start of a second log.
         rising = np.diff(points[0]) > 0
         if (turns := rising != rising[0]).any():
             raise InputError(f"{place(int(turns.argmax()) + 1)}: the position turns back; mend it or sort the rows")

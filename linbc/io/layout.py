@@ -19,7 +19,7 @@ _REMARK = re.compile(r'\s#\s[^"]*$')
 _CHANNELS = re.compile(r"(?:source|label|(?:trace|channel|signal) ?(?:name)?|name):?", re.IGNORECASE)
 # A name such as CH1, which no row of units has.
 _NUMBERED = re.compile(r"[A-Za-z]+ ?\d\b")
-# So many rows vote on the shape of the numbers, so that a total or a faulty row does not decide it.
+# So many rows vote on the shape of the numbers, so that a total or a malformed row does not decide it.
 _VOTERS = 5
 
 
@@ -112,7 +112,7 @@ def _numbers(lines: list[str]) -> _Block | None:
         return all(i < len(cells) and NUMBER.fullmatch(cells[i]) for i in indices) and not (indented and cells[0])
 
     first = next((row for row in range(len(rows)) if has(row, filled) and has(row + 1, filled[:1])), None)
-    while first and has(first - 1, filled[:1]):  # A faulty row is a row, and is not to pass for a title.
+    while first and has(first - 1, filled[:1]):  # A malformed row is a row, and is not to pass for a title.
         first -= 1
     return None if first is None else _Block(delimiter, filled, rows[first], indented)
 

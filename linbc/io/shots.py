@@ -17,7 +17,7 @@ from .table import Table, read_table
 
 Shots = PathLike | Iterable[PathLike | Iterable[PathLike]]
 _EXAMPLE = "time_s,source_left,source_right,response_left,response_right"
-# Sources count as equal within this share of the peak, which allows for printing with four digits.
+# Sources count as equal within this fraction of the peak, which allows for printing with four digits.
 _SOURCE_TOLERANCE = 1e-3
 
 
@@ -131,7 +131,7 @@ def _heard(shots: list[_Shot], sources: np.ndarray, ends: list[int]) -> np.ndarr
     unheard = np.delete(peaks, ends, 1).max(1, initial=0) > _SOURCE_TOLERANCE * peaks.max(1)
     if unheard.any():
         end, names = ENDS[1 - ends[0]], ", ".join(str(shots[shot].table.path) for shot in np.flatnonzero(unheard))
-        cause = f"the {end} end is driven but has no sensor, and a reconstruction needs the echoes at a driven end"
+        cause = f"the {end} end is driven but has no sensor, and a reconstruction needs the response at a driven end"
         remedy = f"add response_{end}, or leave source_{end} unnamed if it holds only noise"
         if unheard.all():
             raise InputError(f"{shots[0].table.where()}: {cause}; {remedy}")

@@ -36,7 +36,7 @@ _VOCABULARY = {"frequency": Quantity("frequency|freq|f", (0, -1), "Hz, kHz, MHz 
 _VOCABULARY |= {"impedance_real": Quantity(_VOCABULARY["impedance_real"].names + "|resistance")}
 _VOCABULARY |= {"impedance_imag": Quantity(_VOCABULARY["impedance_imag"].names + "|reactance")}
 _EXAMPLE = "frequency_Hz,reflection_real,reflection_imag"
-# A reflection that turns the wrong way at this share of its steps, weighted by size, is for waves e^{−iωt}.
+# A reflection that turns the wrong way at this fraction of its steps, weighted by size, is for waves e^{−iωt}.
 _BACKWARDS = 0.8
 
 

@@ -83,10 +83,10 @@ def _needs_extension(values_at: Callable[[Array], Array], body: Body) -> bool:
     everywhere = box.offsets([np.linspace(-1, 1, 33)] * box.ndim).reshape(-1, box.ndim)
     within = values_at(walls.offsets - box.slack * walls.normals)
     try:
-        beyond, spread = values_at(walls.offsets + box.slack * walls.normals), np.ptp(values_at(everywhere))
+        beyond, variation = values_at(walls.offsets + box.slack * walls.normals), np.ptp(values_at(everywhere))
     except InputError:
         return True
-    return bool(np.abs(beyond - within).max() > 1e-3 * spread)
+    return bool(np.abs(beyond - within).max() > 1e-3 * variation)
 
 
 def _within(body: Body, offsets: Array) -> Array:
@@ -194,9 +194,9 @@ def _from_table(table: xr.DataArray, body: Body, name: str, checked: _Check) -> 
     for axis, (span, e) in enumerate(zip(spans, edges, strict=True)):
         place = np.interp(panel_points(e, 2), span, np.arange(len(span)))
         left = np.minimum(place.astype(int), len(span) - 2)
-        share = (place - left).reshape(-1, *[1] * (box.ndim - axis - 1))
+        fraction = (place - left).reshape(-1, *[1] * (box.ndim - axis - 1))
         low, high = values.take(left, axis), values.take(left + 1, axis)
-        values = low + (high - low) * share
+        values = low + (high - low) * fraction
     return Field(tuple(edges), values)
 
 

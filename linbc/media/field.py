@@ -141,8 +141,8 @@ class Field:
 
 def panel_points(edges: Array, count: int) -> Array:
     """The Chebyshev points of all panels, in order."""
-    share = (legendre.lobatto(count) + 1) / 2
-    return (edges[:-1, None] * (1 - share) + edges[1:, None] * share).ravel()
+    fraction = (legendre.lobatto(count) + 1) / 2
+    return (edges[:-1, None] * (1 - fraction) + edges[1:, None] * fraction).ravel()
 
 
 def _rules(edges: Array, nodes: int, count: int) -> Iterator[tuple[Array, Array, Array, Array]]:
@@ -203,15 +203,15 @@ def fit(
     edges = [np.union1d(np.linspace(-1, 1, start + 1), points) for points in breakpoints]
     for _ in range(_SCANS):
         field, error = _halved(sample, edges, tolerance, budget)
-        layers, shares = zip(*(_missed(field, sample_at, axis) for axis in range(len(edges))), strict=True)
+        layers, fractions = zip(*(_missed(field, sample_at, axis) for axis in range(len(edges))), strict=True)
         edges = [np.union1d(e, points) for e, points in zip(edges, layers, strict=True)]
-        if not any(shares) or math.prod(FIT_NODES * len(e) for e in edges) > budget:
+        if not any(fractions) or math.prod(FIT_NODES * len(e) for e in edges) > budget:
             break
-    return field, error + sum(shares)
+    return field, error + sum(fractions)
 
 
 def _missed(field: Field, sample_at: _Sampler, axis: int) -> tuple[Array, float]:
-    """Scan lines along an axis: a point in each layer that the field lacks, and their share of the integral of |f|."""
+    """Scan lines along an axis: a point in each layer that the field lacks, and the fraction of ∫ |f| in those."""
     steps, across = SCAN[field.values.ndim]
     points, values = [], field.values
     for other, edges in enumerate(field.edges):
@@ -226,14 +226,14 @@ def _missed(field: Field, sample_at: _Sampler, axis: int) -> tuple[Array, float]
     slack = _BEYOND_TAIL * _panel_tails(values, axis) + _FAINTEST * max(map(abs, field.bounds))
     counts = np.ceil(widths * steps / 2).astype(int)
     groups = [(np.flatnonzero(counts == n), (np.arange(n) + 0.5) / n) for n in np.unique(counts)]
-    points[axis] = x = np.concatenate([(left[p, None] + widths[p, None] * share).ravel() for p, share in groups])
+    points[axis] = x = np.concatenate([(left[p, None] + widths[p, None] * fraction).ravel() for p, fraction in groups])
     found = np.moveaxis(sample_at(points), axis, 0).reshape(len(x), -1)
     excess, first = np.empty(len(x)), 0
-    for panels, share in groups:
-        rows = slice(first, first := first + len(panels) * len(share))
+    for panels, fraction in groups:
+        rows = slice(first, first := first + len(panels) * len(fraction))
         gaps = np.abs(
-            found[rows].reshape(len(panels), len(share), -1)
-            - legendre.cardinal(2 * share - 1, FIT_NODES) @ lines[panels]
+            found[rows].reshape(len(panels), len(fraction), -1)
+            - legendre.cardinal(2 * fraction - 1, FIT_NODES) @ lines[panels]
         )
         beyond = gaps > slack[panels, None]
         excess[rows] = (gaps * beyond).mean(2).ravel() if beyond.any() else 0

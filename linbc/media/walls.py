@@ -14,7 +14,7 @@ from .field import Field
 
 BEYOND = ("beyond_left", "beyond_right")
 """The names of changes in log ρ outside an interval."""
-# Points at which a disc's wall is sampled, and the relative spread of ρ there that reflects 0.25 % of a wave.
+# Points at which a disc's wall is sampled, and the relative variation of ρ there that reflects 0.25 % of a wave.
 _AROUND, _UNEVEN = 256, 1e-2
 
 
@@ -76,9 +76,9 @@ def checked_walls(walls: object, body: Body, rho: Field, q: Field) -> Walls:
             "for an interval and a Disc; put the sensors on a Disc around the body"
         )
     around = [field.at(sphere.circle(_AROUND)[0]) for field in (rho, q)]
-    if (spread := np.ptp(around[0]) / around[0].mean()) > _UNEVEN:
+    if (variation := np.ptp(around[0]) / around[0].mean()) > _UNEVEN:
         warn(
-            f"rho varies by {spread:.1%} around the open wall, and the medium outside is taken to be uniform at its "
+            f"rho varies by {variation:.1%} around the open wall, and the medium outside is taken to be uniform at its "
             "mean, so the wall reflects a little: take a larger Disc"
         )
     means = [f.bounds[0] if f.is_constant else float(v.mean()) for f, v in zip((rho, q), around, strict=True)]

@@ -80,8 +80,8 @@ def selections(array: xr.DataArray, besides: Sequence[str]) -> Iterator[Selectio
         yield dict(zip(dims, index, strict=True))
 
 
-def percent(share: float) -> str:
-    return f"{100 * share:.3g} %"
+def percent(fraction: float) -> str:
+    return f"{100 * fraction:.3g} %"
 
 
 def describe(array: xr.DataArray, selection: Selection) -> str:

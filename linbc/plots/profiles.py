@@ -19,12 +19,12 @@ def profile_figure(profile: xr.Dataset, figure: Figure | None) -> Figure:
 
     figure = canvas(figure, 7.5, 3.8)
     axes, delay, impedance = figure.subplots(), profile["delay"].values, profile["impedance"].values
-    spread = 2 * profile["impedance_std"].values if "impedance_std" in profile else 0
-    axes.fill_between(delay, (impedance - spread).clip(0), impedance + spread, alpha=0.3, linewidth=0)
+    error_bar = 2 * profile["impedance_std"].values if "impedance_std" in profile else 0
+    axes.fill_between(delay, (impedance - error_bar).clip(0), impedance + error_bar, alpha=0.3, linewidth=0)
     axes.plot(delay, impedance)
     axes.set(xlabel="one-way delay", ylabel="impedance ± 2 std", xlim=(0, None))
     # At an uncertain edge the band is far wider than elsewhere, and must not set the scale.
-    margin = 0.05 * np.ptp(impedance) + 2 * np.quantile(spread, 0.9) + 1e-3 * impedance.max()
+    margin = 0.05 * np.ptp(impedance) + 2 * np.quantile(error_bar, 0.9) + 1e-3 * impedance.max()
     axes.set_ylim(max(impedance.min() - margin, 0), impedance.max() + margin)
     axes.xaxis.set_major_formatter(EngFormatter("s"))
     axes.grid(alpha=0.3)

@@ -105,8 +105,10 @@ def _lines(panels: list[Axes], cases: list[_Case], true: xr.DataArray | None, re
             (line,) = axes.plot(x, np.asarray(middle), linewidth=1.3, **style)
             if case.std is not None:
                 # The error's band lies about zero, to show whether noise accounts for it.
-                centre, spread = (case.rho_dot.values if axes is top else 0), 2 * case.std.values
-                axes.fill_between(x, centre - spread, centre + spread, color=style["color"], alpha=0.2, linewidth=0)
+                centre, error_bar = (case.rho_dot.values if axes is top else 0), 2 * case.std.values
+                axes.fill_between(
+                    x, centre - error_bar, centre + error_bar, color=style["color"], alpha=0.2, linewidth=0
+                )
         entries.append((line, ": ".join(filter(None, [case.name or "result", case.score]))))
     if true is not None:
         (line,) = top.plot(x, true.values, "k--", linewidth=0.9, zorder=1.5 if _is_rough(true) else 3)

@@ -40,8 +40,8 @@ class Coverage:
     spread: float
     modes: int | None
 
-    def _rule(self, share: float) -> Quadrature:
-        return quadrature(self.body, self.offsets, 2 * (share * self.wavenumber + _DEVIATIONS * self.spread))
+    def _rule(self, fraction: float) -> Quadrature:
+        return quadrature(self.body, self.offsets, 2 * (fraction * self.wavenumber + _DEVIATIONS * self.spread))
 
     @cached_property
     def rule(self) -> Quadrature:

@@ -19,7 +19,7 @@ TOLERANCES = {1: 1e-8, 2: 1e-4}
 # The pulse's width times the last mode's frequency, at which its spectrum has a third or a fifth of its peak.
 _WIDTHS = {1: 3.0, 2: 4.0}
 _FOR_RAMPS = 12
-# Crossings to record: where each echo leaves at once, with a margin to fade in, and where it may be sent back first.
+# Crossings to record: where each wave leaves at once, with a margin to fade in, and where it may be sent back first.
 _LEAVING, _RETURNING = 2.75, 5.5
 
 

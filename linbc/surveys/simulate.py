@@ -34,7 +34,7 @@ def _noise_levels(noise: Any) -> Array:
     except (TypeError, ValueError):
         levels = np.array(np.nan)
     if levels.ndim > 1 or levels.size == 0 or not (np.isfinite(levels) & (levels >= 0)).all():
-        raise InputError(f"noise must be a share of the RMS, such as 0.01, or a list of them, not {noise!r}")
+        raise InputError(f"noise must be a fraction of the RMS, such as 0.01, or a list of them, not {noise!r}")
     return levels
 
 
@@ -59,7 +59,7 @@ def _record(
     """The first map less any second, as (record, level, t, boundary).
 
     Each record has a random stream of its own, so the noise does not depend on how records are chunked. The noise of
-    a `halved` record is a share of the RMS of its first half.
+    a `halved` record is a fraction of the RMS of its first half.
     """
     clean = maps[0](sources, out[:, 0])
     for other in maps[1:]:
@@ -91,7 +91,7 @@ def simulate(
     `baseline`, the background's response on the same grid, so that the grid's error cancels in their
     difference; with `difference=True` it gains just that difference, as `response_dot`.
 
-    `noise` adds independent Gaussian noise to each sample, with that share of its record's RMS, which for the second
+    `noise` adds independent Gaussian noise to each sample, with that fraction of its record's RMS, which for the second
     measurement of form="paper" is taken on [0, T]. A list of levels adds the dimension `noise`, and scales one draw.
     `background` is for sources that carry none, such as pulses of your own. A Dask-backed survey gives Dask-backed
     responses.

@@ -29,7 +29,7 @@ from ..numerics.work import progress
 from .probes import Probes, Request, given_sensors, require_room, target_dims
 
 _ON_A_LINE = 1e-9
-# Points are not made to drive a sum of waves that they see with less than this share of the best seen one.
+# Points are not made to drive a sum of waves that they see with less than this fraction of the best seen one.
 _DAMPING = 1e-2
 
 

@@ -19,8 +19,8 @@ from .protocol import Coupling, Grid, Separated, Space
 from .rectangle import Face, Line, Whole, by_parity, cost, low_rank
 from .scattered import PointCoupling
 
-# A response can be far fainter than the coefficient that causes it, so its rank is cut at this share of the tolerance.
-_RANK_SHARE = 0.1
+# A response can be far fainter than the coefficient behind it, so its rank is cut at this fraction of the tolerance.
+_RANK_FRACTION = 0.1
 
 
 def require_grid(shape: Sequence[int]) -> None:
@@ -103,7 +103,7 @@ class TensorSpace(Space):
         if self.box.ndim != 2:
             return None
         size = float(np.abs(product.weights / grid.weights).max() + abs(product.constant)) or 1.0
-        factors = low_rank(product.weights / (size * self.box.jacobian), _RANK_SHARE * tolerance)
+        factors = low_rank(product.weights / (size * self.box.jacobian), _RANK_FRACTION * tolerance)
         by_sources = (
             8
             * columns
