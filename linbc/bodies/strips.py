@@ -39,7 +39,7 @@ def turning_points(curve: Any, direction: complex) -> Array:
 class _Strip:
     """The part a ≤ x ≤ b of the inside, where the curve does not turn.
 
-    It is mapped from 0 ≤ u ≤ π by x = (a + b)/2 − (b − a)/2 cos u, which takes the square roots out of its lengths.
+    It is mapped from 0 ≤ u ≤ π by x = (a + b)/2 − (b − a)/2 cos u, which takes the square roots out of its heights.
     """
 
     def __init__(self, curve: Any, arcs: Array, a: float, b: float) -> None:
