@@ -1,0 +1,1 @@
+"""Regularized nonlinear least squares, for any problem. Nothing here knows of waves."""

@@ -1,0 +1,61 @@
+"""Continuation: a sequence of problems, each of which starts where the last one ended."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...numerics.tensor import Array
+from .gauss_newton import Iterate, Stop, gauss_newton
+from .priors import Prior
+from .problem import Problem
+
+
+@dataclass(frozen=True)
+class Step:
+    """One step of a continuation."""
+
+    problem: Problem
+    prior: Prior
+    stop: Stop
+    band: float = math.inf
+    """The highest frequency in its data."""
+
+
+class Fit:
+    """The state of a continuation, which can be read at any moment. A generator of steps reads it to choose the next."""
+
+    def __init__(self, x: Array) -> None:
+        self.x, self.band, self.is_converged = x, 0.0, False
+        self.last: Iterate | None = None
+        self.history: list[tuple[float, float]] = []
+        """For each iterate, the band and the relative size of the residual."""
+
+    @property
+    def iterate(self) -> Iterate:
+        assert self.last is not None
+        return self.last
+
+    def follow(self, steps: Iterable[Step]) -> Iterator[Iterate]:
+        """Fit each step in turn, and yield whenever x has moved."""
+        for step in steps:
+            self.band, self.is_converged, self.last = step.band, False, None
+            for self.last in gauss_newton(step.problem, self.x, step.prior, step.stop):
+                self.x = self.last.x
+                self.history.append((self.band, math.sqrt(self.last.squares / (self.last.linearization.signal or 1))))
+                if self.last.steps:
+                    yield self.last
+            self.is_converged = self.iterate.steps < step.stop.steps
+
+    def finish(self, steps: Iterable[Step]) -> Iterate:
+        for _ in self.follow(steps):
+            pass
+        return self.iterate
+
+
+def rising(lowest: float, highest: float, ratio: float) -> Array:
+    """The frequencies of a continuation: from the lowest to the highest, both included, in equal ratios up to this."""
+    if lowest >= highest:
+        return np.array([highest])
+    return np.geomspace(lowest, highest, math.ceil(math.log(highest / lowest, ratio) - 1e-9) + 1)

@@ -1,0 +1,28 @@
+"""What a check has found. Checks return these, and only `announce` warns."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import xarray as xr
+
+from ..errors import warn
+
+
+@dataclass(frozen=True)
+class Finding:
+    text: str
+    """The cause, and its remedy."""
+    error: float | None = None
+    """The RMS error of the result that it accounts for. Where that cannot be estimated, it is always reported."""
+
+
+def with_findings(result: xr.Dataset, texts: Iterable[str]) -> xr.Dataset:
+    """The result with the attribute `findings`: each text once, on a line of its own."""
+    return result.assign_attrs(findings="\n".join(dict.fromkeys(texts)))
+
+
+def announce(result: xr.Dataset) -> xr.Dataset:
+    """Give a warning for each of a result's findings."""
+    for text in result.attrs["findings"].splitlines():
+        warn(text)
+    return result
