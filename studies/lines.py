@@ -67,7 +67,7 @@ def compute(run: Run) -> xr.Dataset:
 def findings(data: xr.Dataset) -> list[str]:
     usual, direct, fitted = (percent(value) for value in data["error"].max("seed").values)
     return [
-        f"A step response ignores repeated echoes, and errs by up to {usual} on {data.sizes['seed']} lines.",
+        f"A step response ignores multiple reflections, and errs by up to {usual} on {data.sizes['seed']} lines.",
         f"The direct method errs by at most {direct}, and the nonlinear one, which also fits the loss, by {fitted}.",
     ]
 

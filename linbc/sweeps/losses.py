@@ -13,8 +13,8 @@ TANGENT, SKIN, HEAT, RESISTANCE, FLAT_SERIES, FLAT_SHUNT, SERIES_DISPERSION, SHU
 """The dielectric; the skin effect, or a pipe's viscosity; a pipe's conduction of heat; a wire's resistance; constant
 complex materials, which are not causal but which simulators use; and the dispersion of a microstrip."""
 TANGENTS = np.isin(np.arange(COUNT), (TANGENT, FLAT_SERIES, FLAT_SHUNT))
-"""Those that take the same share of a wave in each period."""
-# The share of the band that shows the loss, and its fewest frequencies. Above it, what is no line's loss grows.
+"""Those that take the same fraction of a wave in each period."""
+# The fraction of the band that shows the loss, and its fewest frequencies. Above it, what is no line's loss grows.
 _LOW, _FEWEST = 0.5, 8
 # Each round of the search for a root gains a factor of two at least.
 _ROUNDS = 20

@@ -6,9 +6,11 @@ import math
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError, one_of, positive, warn
+from ..errors import InputError, one_of, positive
+from ..inversion.findings import announce, with_findings
+from ..numerics.work import serial_blas
 from .direct import direct_profile, through_delay
-from .fit import fitted_profile
+from .nonlinear import fitted_profile
 from .sweep import Sweep
 
 
@@ -21,7 +23,7 @@ def impedance_profile(
     and fits all ports, with the `loss_tangent` and the `total_delay`. `speed` adds the coordinate `distance`.
 
     The attribute `end` says what ends the profile, and `bandwidth` is the highest frequency that was used, in Hz. A
-    profile that may be wrong gives an `AccuracyWarning`.
+    profile that may be wrong gives an `AccuracyWarning`, and keeps its text in the attribute `findings`.
     """
     is_direct = one_of(method, ("direct", "nonlinear"), "method") == "direct"
     speed = None if speed is None else positive(speed, "speed")
@@ -31,13 +33,14 @@ def impedance_profile(
     if not is_direct:
         with contextlib.suppress(InputError):
             far = None if through is None else direct_profile(seen.seen_from(2), through)
-        profile = fitted_profile(seen, profile, far, through)
-    for doubt in profile.gaps + profile.doubts:
-        warn(doubt)
+        # NumPy's and SciPy's pools of threads hinder each other on small matrices.
+        with serial_blas():
+            profile = fitted_profile(seen, profile, far, through)
     impedance = seen.reference * np.exp(profile.logarithm)
-    variables = {"impedance": ("delay", impedance), "impedance_std": ("delay", impedance * profile.deviation)}
+    variables = {"impedance": ("delay", impedance), "impedance_std": ("delay", impedance * profile.std)}
     numbers = {"total_delay": profile.total, "bandwidth": profile.band / (2 * math.pi), **profile.extras}
     coords = {"delay": ("delay", profile.delay, {"units": "s"})}
     if speed is not None:
         coords["distance"] = ("delay", speed * profile.delay, {})
-    return xr.Dataset({**variables, **numbers}, coords, {"method": method, "port": int(port), "end": profile.end})
+    result = xr.Dataset({**variables, **numbers}, coords, {"method": method, "port": int(port), "end": profile.end})
+    return announce(with_findings(result, (finding.text for finding in profile.findings)))

@@ -14,12 +14,12 @@ from ..errors import InputError
 from ..media.medium import Medium, changed, checked_medium
 from ..numerics import legendre, windows
 from ..numerics.tensor import Array
-from .echoes import LEAD, PER_PERIOD, echoes_of
+from .impulse_response import LEAD, PER_PERIOD, impulse_response
 from .sweep import Sweep
 
 # The sharpness of the pulse's spectrum, at which the pulse just fits into the samples before time zero.
 _SHARPNESS = 14.0
-# The share of the band that the pulse serves well, and the crossings of the background that a record holds at least.
+# The fraction of the band that the pulse serves well, and the crossings of the background that a record holds at least.
 _USABLE, _CROSSINGS = 0.72, 5.0
 
 
@@ -43,24 +43,27 @@ def as_shots(data: xr.Dataset, background: Medium | None) -> tuple[xr.Dataset, M
     if not driven.size:
         driven, ports = np.zeros(1, int), 1
     crossing = longest_travel_time(background)
-    echoes = [
-        [echoes_of(sweep.omega, sweep.s[:, a, b], _window, _CROSSINGS * crossing) for a in range(ports)] for b in driven
+    responses = [
+        [impulse_response(sweep.omega, sweep.s[:, a, b], _window, _CROSSINGS * crossing) for a in range(ports)]
+        for b in driven
     ]
-    if len({each.dt for row in echoes for each in row}) > 1 or any(each.is_aliased for row in echoes for each in row):
+    if len({each.dt for row in responses for each in row}) > 1 or any(
+        each.is_aliased for row in responses for each in row
+    ):
         raise InputError("the sample rings for longer than the sweep's spacing can show: measure at closer frequencies")
-    count, dt = max(len(each.values) for row in echoes for each in row), echoes[0][0].dt
+    count, dt = max(len(each.values) for row in responses for each in row), responses[0][0].dt
     x, weights = legendre.gauss(2 * count)
     turns = math.pi * (x + 1) / PER_PERIOD
     phases, spectrum = np.outer(np.arange(count) - LEAD, turns), _window((x + 1) / 2) * weights / PER_PERIOD
     pulse, slope = np.cos(phases) @ spectrum, -np.sin(phases) @ (spectrum * turns / dt)
     ends, roots = np.eye(ports)[driven][:, None], np.sqrt(background.walls.rho[:ports])
-    waves = np.array([[np.pad(e.values, (0, count - len(e.values))) for e in row] for row in echoes]).swapaxes(1, 2)
+    waves = np.array([[np.pad(e.values, (0, count - len(e.values))) for e in row] for row in responses]).swapaxes(1, 2)
     # S is between waves of equal power.
     response = (waves + ends * pulse[:, None]) / (2 * np.sqrt(np.outer(roots[driven], roots))[:, None])
     dims, modes = ("shot", "t", "boundary"), max(math.floor(_USABLE * 2 * crossing / (PER_PERIOD * dt)), 1)
     shots = xr.Dataset(
         {"source": (dims, ends * slope[:, None]), "response": (dims, response)},
         {"t": dt * np.arange(count), "boundary": ["left", "right"][:ports]},
-        {"modes": modes, "sweep_noise": math.sqrt(2 * np.mean([e.level**2 for row in echoes for e in row]))},
+        {"modes": modes, "sweep_noise": math.sqrt(2 * np.mean([e.level**2 for row in responses for e in row]))},
     )
     return shots, changed(background, walls=replace(background.walls, lossy=False))

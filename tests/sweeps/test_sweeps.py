@@ -162,6 +162,16 @@ def test_data_that_are_not_passive_say_so():
         impedance_profile(sweep.assign(s_real=1.5 * sweep.s_real, s_imag=1.5 * sweep.s_imag))
 
 
+@pytest.mark.parametrize("method", ["direct", "nonlinear"])
+def test_a_saved_profile_keeps_its_findings(tmp_path, method):
+    sweep = read_sweep(network(F[::4], Z[:2], DELAYS[:2], load=200, noise=1e-3))
+    assert impedance_profile(sweep, method=method).findings == ""
+    with pytest.warns(AccuracyWarning) as given:
+        profile = impedance_profile(sweep.assign(s_real=1.5 * sweep.s_real, s_imag=1.5 * sweep.s_imag), method=method)
+    save(profile, tmp_path / "profile.nc")
+    assert load(tmp_path / "profile.nc").findings.splitlines() == [str(each.message) for each in given]
+
+
 def test_a_taper_is_no_staircase():
     z, delays = 50 * np.exp(np.sin(np.linspace(0, np.pi, 300)) ** 2), np.full(300, 5e-12)
     profile = impedance_profile(read_sweep(network(F, z, delays, noise=1e-3)), method="nonlinear")

@@ -1,8 +1,8 @@
-"""The boundary control method on a line, from one end and at any contrast.
+"""Layer peeling: the boundary control method on a line, from one end and at any contrast.
 
-Let H be the lower triangular Toeplitz matrix of the echoes. The connecting operator K is the symmetric part of
-(I − H)⁻¹(I + H). The source that makes u = 1 down to a delay solves K f = 1 on that many samples, and its energy is the
-mass down to there. So with K = LLᵀ and L y = 1, the impedance at each half sample of delay is Z₀/y².
+Let H be the lower triangular Toeplitz matrix of the impulse response. The connecting operator K is the symmetric part
+of (I − H)⁻¹(I + H). The source that makes u = 1 down to a delay solves K f = 1 on that many samples, and its energy is
+the mass down to there. So with K = LLᵀ and L y = 1, the impedance at each half sample of delay is Z₀/y².
 """
 
 import math
@@ -39,13 +39,15 @@ class End:
 
 
 class Peeling:
-    """Of echoes that are smoothed over `rise` samples. A sudden change by the factor `abrupt` ends the line."""
+    """Of an impulse response smoothed over `rise` samples. A sudden change by the factor `abrupt` ends the line."""
 
-    def __init__(self, echoes: Array, rise: int, abrupt: float = _ABRUPT) -> None:
-        self._rise, self._abrupt, self._count = rise, abrupt, len(echoes)
+    def __init__(self, response: Array, rise: int, abrupt: float = _ABRUPT) -> None:
+        self._rise, self._abrupt, self._count = rise, abrupt, len(response)
         # Data that are far from passive make this series overflow, where it is of no use anyway.
         with np.errstate(over="ignore", invalid="ignore"):
-            self._inverse = np.nan_to_num(_inverse_series(np.eye(len(echoes), 1)[:, 0] - echoes)).clip(-1e100, 1e100)
+            self._inverse = np.nan_to_num(_inverse_series(np.eye(len(response), 1)[:, 0] - response)).clip(
+                -1e100, 1e100
+            )
         column = np.append(2 * self._inverse[0] - 1, self._inverse[1:])
         lower, failed = scipy.linalg.lapack.dpotrf(scipy.linalg.toeplitz(column), lower=True, clean=True)
         self._lower = lower[: failed - 1, : failed - 1] if failed else lower
@@ -71,7 +73,7 @@ class Peeling:
         return End(max(start + middle - self._rise, 0), start + middle, OPEN if change[halfway[-1]] > 0 else SHORT)
 
     def sensitivity(self, count: int) -> Array:
-        """The matrix from a change of the first echoes to that of the logarithm.
+        """The matrix from a change of the response's first samples to that of the logarithm.
 
         The mass down to sample k changes by −f_kᵀ δK f_k, where f_k is that depth's control.
         """
