@@ -1,7 +1,7 @@
 """Spectral elements: an axis cut into pieces of any lengths, with the same scheme on each."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -60,13 +60,31 @@ class Elements:
         return (polynomials @ np.polynomial.legendre.legint(series, lbnd=-1) * self.halves[:, None]).reshape(len(x), -1)
 
 
-def transmission_error(modes: Modes, wavenumbers: Array) -> Array:
-    """The error of the waves that leave [−1, 1] when exp(−ikx) enters it, with absorbing ends.
+@lru_cache(maxsize=64)
+def blended(modes: Modes) -> Modes:
+    """The modes with the mass of the highest Legendre polynomial doubled.
 
-    With the Neumann-to-Dirichlet map N = Σ v(±1) v(±1)ᵀ/(μ − k²), they are (ikN + 1)⁻¹(ikN − 1), and should be
-    exp(−2ik) at the far end and nothing at the near one.
+    For polynomials that is the optimal blend of exact and Lobatto quadrature (Ainsworth and Wajid, 2010), which cancels
+    the leading error of the phase. The factor goes into the stiffness and the trace, so the mass stays I.
     """
-    k = wavenumbers[:, None, None]
-    impedance = 1j * k * (modes.trace / (modes.eigenvalues - k**2)) @ modes.trace.T
-    leaving = np.linalg.solve(impedance + np.eye(2), impedance - np.eye(2))
-    return np.linalg.norm(leaving - np.exp(-2j * k) * (1 - np.eye(2)), axis=1).max(1)
+    top = modes.shapes[modes.n - 1]
+    scale = np.eye(modes.n) - (1 - 0.5**0.5) * np.outer(top, top)
+    eigenvalues, vectors = np.linalg.eigh(scale * modes.eigenvalues @ scale)
+    return Modes(modes.name, eigenvalues, modes.shapes @ vectors, modes.trace @ scale @ vectors)
+
+
+def transmission_error(modes: Modes, count: int, wavenumbers: Array) -> Array:
+    """The error of the waves that leave `count` equal elements on [−1, 1] when exp(−ikx) enters them.
+
+    An element has the Neumann-to-Dirichlet map N = Σ v(±1) v(±1)ᵀ/(μ − k²). That gives the matrix which carries
+    (u, u'/k) across it, and whose power should be a rotation by 2k.
+    """
+    k = wavenumbers / count
+    left, right = modes.trace
+    a, b, d = k * (np.array([left * left, left * right, right * right]) @ (1 / (modes.eigenvalues[:, None] - k**2)))
+    step = np.moveaxis(np.array([[d, a * d - b * b], [np.ones(len(k)), a]]) / b, 2, 0)
+    with np.errstate(all="ignore"):  # In a stop band the power may overflow.
+        (a, b), (c, d) = np.moveaxis(np.linalg.matrix_power(step, count), 0, 2)
+        transmitted = 2 / (a + d + 1j * (b - c))
+        reflected = np.hypot(a - d, b + c) * np.abs(transmitted) / 2
+        return np.fmin(np.hypot(np.abs(transmitted - np.exp(-2j * wavenumbers)), reflected), 1)

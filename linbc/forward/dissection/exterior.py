@@ -4,17 +4,19 @@ Lengths are in radii, and the data f and g on the boundary are those of `tree`.
 """
 
 import numpy as np
-import scipy.linalg
 
 from ...discretizations.elements import Elements
 from ...numerics import legendre
 from ...numerics.tensor import Array, real_product
+from .algebra import flushed
 from .mesh import Mesh
-from .multipoles import around, flushed, radial
+from .multipoles import around, radial
 from .tree import boundary
 
 # Gauss nodes beyond an element's own degree, for the projection of multipoles onto its modes.
 _SPARE = 3
+# High orders are nearly dependent on a square. Combinations below this fraction of the tolerance are left out.
+_CUTOFF = 1e-2
 
 
 class Exterior:
@@ -37,8 +39,8 @@ class Exterior:
         for m in range(4):
             chosen = slice((m + order) % 4, None, 4)
             norms = np.linalg.norm(g[:, chosen], axis=0)
-            left, values, right = scipy.linalg.svd(g[:, chosen] / norms, full_matrices=False, check_finite=False)
-            rank = np.count_nonzero(values > mesh.tolerance * 1e-2 * values[0])
+            left, values, right = np.linalg.svd(g[:, chosen] / norms, full_matrices=False)
+            rank = np.count_nonzero(values > _CUTOFF * mesh.tolerance * values[0])
             bases.append(left[:, :rank] / 2)
             images.append(f[:, chosen] / norms @ (right[:rank].conj().T / values[:rank]) / 2)
             classes += [m] * rank
@@ -57,7 +59,7 @@ class Exterior:
     def _on_square(self, right: Array, orders: Array) -> Array:
         """The data on the whole boundary, from those on the right side of waves that turn as exp(imθ)."""
         side, dtype = self._side, self.mesh.dtype
-        right = flushed(right, dtype, np.abs(right).max())
+        right = flushed(right, dtype)
         projection = side.shapes.T * np.sqrt(legendre.gauss(side.points)[1])
         forward, backward = (
             real_product(projection, data.reshape(side.count, side.points, -1)) for data in (right, right[::-1])

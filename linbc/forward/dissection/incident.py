@@ -13,6 +13,8 @@ from .multipoles import around, point_fields, radial, regular_fields
 
 # A series serves if its terms are at most so many times larger in the square's corners than on the disc.
 _GROWTH = 4.0
+# A source may lie on a node. Its logarithm is capped within so many half spacings of the nodes.
+_CORE = 0.6
 
 
 class Incident:
@@ -57,6 +59,4 @@ class Incident:
         mesh = self.mesh
         if self.mix is not None:
             return frozen(regular_fields(self.kappa, mesh.positions, self.nearest, self.order, mesh.dtype))
-        # A node stands for a cell, over which the logarithm has the mean that this core gives it.
-        core = 0.6 / len(mesh.nodes)
-        return frozen(point_fields(self.kappa, mesh.positions, self.sources, core, mesh.dtype))
+        return frozen(point_fields(self.kappa, mesh.positions, self.sources, _CORE / len(mesh.nodes), mesh.dtype))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...bodies.round import Disc
 from ...discretizations import BY_NAME
-from ...discretizations.elements import Elements, transmission_error
+from ...discretizations.elements import Elements, blended, transmission_error
 from ...discretizations.modes import Modes, modes_of
 from ...media.field import Field
 from ...numerics import legendre
@@ -19,10 +19,13 @@ from ..resolution import Scheme
 _SINGLE = 2.5e-4
 # The medium has detail of its own, however long the waves: so many radians in a radius.
 _DETAIL = 14.0
+# Waves run in all directions, and at wavenumbers below the largest too, where an element's error may be greater.
+_ALONG_AXIS = np.outer([0.9, 0.95, 1], np.cos(np.linspace(0, np.pi / 2, 64, endpoint=False)))
 # The unknowns across an element that a scheme's name may take, and the most across the square (some 10 GB).
 _SIZES, _MOST_UNKNOWNS = range(8, 21), 1600
-# For each unknown an element's factorization costs n⁴, and the fields cost so much for each radian in a radius.
-_FIELD_COST = 300
+# For each unknown an element's factorization costs n⁴, and the fields and a fit's products with them cost so much for
+# each radian in a radius.
+_FIELD_COST = 600
 # So many nodes on an axis cost little, and are spent on integrating products of waves across a jump.
 _CHEAP_NODES = 96
 
@@ -92,13 +95,21 @@ def _gauss_between(breaks: Array, count: int) -> tuple[Array, Array]:
     return (breaks[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
 
 
-def _fewest_elements(modes: Modes, turns: float, tolerance: float) -> tuple[int, float]:
-    """The elements that carry a wave across the square, and the sum of their errors."""
-    counts = np.arange(1, max(_MOST_UNKNOWNS // modes.n, 1) + 1)
-    # An element's error dips at some wavenumbers, and the medium holds lower ones too.
-    errors = np.max([counts * transmission_error(modes, part * turns / counts) for part in (0.9, 0.95, 1)], axis=0)
-    first = np.argmax(errors <= max(tolerance, errors[-1]))
-    return int(counts[first]), max(float(errors[first]), tolerance)
+def _cheapest(candidates: list[Modes], turns: float, tolerance: float) -> tuple[Modes, int, float]:
+    """The modes and the number of elements that carry plane waves across the square, and their error."""
+    meshes = []
+    for modes in candidates:
+        most = max(_MOST_UNKNOWNS // modes.n, 1)
+        # No scheme does with fewer than π unknowns to a wavelength.
+        meshes += [(modes, count) for count in range(min(math.ceil(turns / modes.n), most), most + 1)]
+    meshes.sort(key=lambda mesh: (mesh[0].n * mesh[1]) ** 2 * (mesh[0].n ** 4 + _FIELD_COST * turns))
+    errors = []
+    for modes, count in meshes:
+        squares = transmission_error(modes, count, turns * _ALONG_AXIS.ravel()).reshape(_ALONG_AXIS.shape) ** 2
+        errors.append(max(math.sqrt(2 * squares.mean(1).max()), tolerance))
+        if errors[-1] == tolerance:
+            break
+    return *meshes[np.argmin(errors)], min(errors)
 
 
 @lru_cache(maxsize=256)
@@ -127,10 +138,6 @@ def mesh_for(disc: Disc, wavenumber: float, scheme: Scheme, tolerance: float) ->
     """
     turns = math.hypot(wavenumber * disc.radius, _DETAIL)
     candidates = [modes_of(BY_NAME[scheme](n)) for n in _SIZES] if isinstance(scheme, str) else scheme[:1]
-    choices = []
-    for modes in candidates:
-        count, error = _fewest_elements(modes, turns, tolerance)
-        choices.append((error, (count * modes.n) ** 2 * (modes.n**4 + _FIELD_COST * turns), count, modes))
-    error, _, count, modes = min(choices, key=lambda choice: choice[:2])
+    modes, count, error = _cheapest([*candidates, *map(blended, candidates)], turns, tolerance)
     products = min(legendre.count_for(2 * turns / count, tolerance), _CHEAP_NODES // count)
     return _mesh(disc.radius, modes, count, max(_gauss_points(modes, tolerance), products), tolerance, error)

@@ -11,7 +11,8 @@ import scipy.special
 
 from ...numerics import legendre
 from ...numerics.tensor import Array
-from ...numerics.work import for_each, slices
+from ...numerics.work import slices
+from .algebra import flushed
 
 # A cubic holds a wave to 1e-9 over so many radians.
 _TABLE_TURN = 0.02
@@ -58,17 +59,12 @@ def around(profiles: Array, places: Array) -> Array:
     return np.hstack([(profiles * turns.conj())[:, :0:-1], profiles * turns])
 
 
-def flushed(array: Array, dtype: type, peak: float) -> Array:
-    """An array in a precision, without the entries far below a peak's round-off, whose products would be denormal."""
-    return np.where(np.abs(array) < np.finfo(dtype).eps ** 2 * peak, 0, array).astype(dtype)
-
-
 def regular_fields(kappa: complex, places: Array, scale: float, order: int, dtype: type) -> Array:
     """I_m(κr) K_m(κ scale) exp(imθ), as (place, m)."""
     # The symmetries of a mesh give each radius eight times.
     radii, index = np.unique(np.abs(places).round(14).clip(1e-14), return_inverse=True)
     profiles = radial(kappa, radii, scale, order, regular=True)[0]
-    profiles = flushed(profiles, dtype, np.abs(profiles).max())
+    profiles = flushed(profiles, dtype)
     result: Array = np.empty((len(places), 2 * order + 1), dtype)
     for part in slices(len(places), _BLOCK // result.shape[1]):
         result[part] = around(profiles[index[part]], places[part])
@@ -88,8 +84,7 @@ def point_fields(kappa: complex, places: Array, sources: Array, core: float, dty
     green += kappa * scipy.special.kv(1, kappa * core) * (outside**2 - table**2) / (2 * core)
     cubics = CubicSpline(np.arange(len(table)), green / (2 * np.pi)).c.astype(dtype)
     result: Array = np.empty((len(places), len(sources)), dtype)
-
-    def fill(part: slice) -> None:
+    for part in slices(len(places), _BLOCK // len(sources)):
         x, y = places.real[part, None] - sources.real, places.imag[part, None] - sources.imag
         position = (np.sqrt(x * x + y * y) - first) / step
         cell = position.astype(np.intp)
@@ -98,6 +93,4 @@ def point_fields(kappa: complex, places: Array, sources: Array, core: float, dty
             values *= fraction
             values += coefficients.take(cell)
         result[part] = values
-
-    for_each(fill, slices(len(places), _BLOCK // len(sources)), "incident fields")
     return result

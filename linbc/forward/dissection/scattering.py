@@ -1,7 +1,6 @@
 """The fields of point sources in (−Δ + κ² + V) u = δ, in the whole plane."""
 
 import cmath
-from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -9,14 +8,18 @@ import numpy as np
 
 from ...errors import InputError
 from ...numerics.tensor import Array
-from ...numerics.work import require_memory, serial_blas
+from ...numerics.work import require_memory
+from .algebra import Workers, flushed, hired, solve
 from .incident import Incident
 from .mesh import Mesh
-from .multipoles import flushed
-from .tree import Dissection, solve
+from .tree import Dissection
 
 # Incident fields of up to so many bytes are kept, for the frequencies that a fit returns to.
 _KEPT_BYTES, _KEPT = 1 << 23, 32
+# With fewer unknowns on an axis, threads cost more than they save.
+_THREADED = 72
+# The maps of the boxes take as much memory as so many fields, and those of the elements as 4n.
+_TREE_COLUMNS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +49,9 @@ def _kept_incident(mesh: Mesh, kappa: complex, sources: bytes) -> Incident:
     return Incident(mesh, kappa, np.frombuffer(sources, complex))
 
 
-def _solve(incident: Incident, potential: Array, total: bool, fields: bool) -> tuple[Array, Array | None]:
+def _solve(
+    incident: Incident, potential: Array, total: bool, fields: bool, workers: Workers
+) -> tuple[Array, Array | None]:
     """The scattering matrix between the incident columns, and their total fields.
 
     The unknown is the `total` field, driven through the boundary, or the scattered one, driven by −V u_incident.
@@ -54,24 +59,23 @@ def _solve(incident: Incident, potential: Array, total: bool, fields: bool) -> t
     mesh, exterior = incident.mesh, incident.exterior
     by_element = potential.reshape(-1, mesh.axis.points**2)
     loads = None if total else incident.on_points.reshape(*by_element.shape, -1).copy()
-    tree = Dissection(mesh, incident.kappa / mesh.axis.count, exterior.eta, by_element, loads)
-    seen = exterior.analysis @ tree.factor()
+    tree = Dissection(mesh, incident.kappa / mesh.axis.count, exterior.eta, by_element, loads, workers)
+    seen = workers.product(exterior.analysis, tree.factor())
     size = len(exterior.reflection)
-    closure = np.eye(len(seen), dtype=mesh.dtype) - seen[:, :size] @ exterior.reflection
+    closure = np.eye(len(seen), dtype=mesh.dtype) - workers.product(seen[:, :size], exterior.reflection)
     if total:
         f, g = incident.on_boundary
-        leaving = exterior.analysis @ g
-        driving = seen @ f - leaving
+        driving = workers.product(seen, f) - workers.product(exterior.analysis, g)
     else:
         driving = seen[:, size:]
-    with serial_blas():
-        amplitudes = solve(closure, driving)
-    incoming = exterior.reflection @ amplitudes
+    amplitudes = solve(closure, driving)
+    incoming = workers.product(exterior.reflection, amplitudes)
     if not total:
         values = tree.descend(incoming)
-        return -values.T @ (potential[:, None] * incident.on_points), values
+        return workers.product(values.T, -potential[:, None] * incident.on_points), values
     # By Green's identity, −∫ V U_a u_b = ∮ (g_a f_b − f_a g_b)/2η, with the scattered wave a and the incident wave b.
-    matrix = (amplitudes.T @ (exterior.analysis @ f.conj()).conj() - incoming.T @ g) / (2 * exterior.eta)
+    overlap = workers.product(exterior.analysis, f.conj()).conj()
+    matrix = (amplitudes.T @ overlap - workers.product(incoming.T, g)) / (2 * exterior.eta)
     return matrix, tree.descend(incoming + f) if fields else None
 
 
@@ -99,19 +103,18 @@ def scatter(
         raise InputError(f"the potential must be {len(mesh.points)} finite values, one at each of the mesh's points")
     column_bytes = len(mesh.points) * np.dtype(mesh.dtype).itemsize
     small = column_bytes * min(len(sources), 2 * len(mesh.nodes)) <= _KEPT_BYTES
-    with serial_blas() if small else nullcontext():
+    n = mesh.axis.modes.n
+    with hired(n * mesh.axis.count >= _THREADED) as workers:
         incident = _kept_incident(mesh, kappa, sources.tobytes()) if small else Incident(mesh, kappa, sources)
         weighted = mesh.weights * potential
         # Driving the total field takes half the work, but its error is relative to the incident one. That serves
         # where the medium shifts the phase by a radian or more.
         phase = mesh.radius * np.sqrt(abs(np.vdot(potential, weighted)) / np.pi) / max(abs(kappa), 1)
         total = incident.has_series and phase >= 1
-        n = mesh.axis.modes.n
-        # The factors take about 12 columns for each level of the tree, and 4n for the elements.
-        columns = incident.columns * (fields if total else 3) + 4 * n + 200
+        columns = incident.columns * (fields if total else 3) + 4 * n + _TREE_COLUMNS
         require_memory(column_bytes * columns + 64 * n**4, "the scattering problem", "lower the frequency or n")
         if weighted.any():
-            matrix, values = _solve(incident, flushed(weighted, mesh.dtype, np.abs(weighted).max()), total, fields)
+            matrix, values = _solve(incident, flushed(weighted, mesh.dtype), total, fields, workers)
         else:
             matrix, values = np.zeros((incident.columns,) * 2), incident.on_points if fields else None
         asymmetry = float(np.linalg.norm(matrix - matrix.T) / (np.linalg.norm(matrix) or 1))

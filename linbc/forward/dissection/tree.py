@@ -11,15 +11,14 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from ...discretizations.modes import Modes
 from ...numerics.tensor import Array, frozen, real_product
-from ...numerics.work import for_each, in_threads, serial_blas
+from .algebra import Workers, solve
 from .mesh import Mesh
 
-# With fewer unknowns on an axis, threads cost more than they save.
-_THREADED = 100
+# Threads share the boxes after so many halvings, and the products above them.
+_HALVINGS = 4
 
 
 class Box(NamedTuple):
@@ -61,19 +60,6 @@ def _gauged_identity(modes: Modes, edges: int, dtype: np.dtype) -> Array:
     return frozen((np.eye(edges * modes.n) + loads.T @ loads / (modes.trace**2).sum()).astype(dtype))
 
 
-def solve(matrix: Array, loads: Array) -> Array:
-    """matrix⁻¹ loads in the matrix's own precision, which NumPy would double. The matrix is overwritten."""
-    getrf, getrs = scipy.linalg.get_lapack_funcs(("getrf", "getrs"), (matrix,))
-    factors, pivots, _ = getrf(matrix.T, overwrite_a=True)
-    return getrs(factors, pivots, loads, trans=1)[0]
-
-
-def _inverse(matrix: Array) -> Array:
-    getrf, getri = scipy.linalg.get_lapack_funcs(("getrf", "getri"), (matrix,))
-    factors, pivots, _ = getrf(matrix.T, overwrite_a=True)
-    return getri(factors, pivots, lwork=64 * len(matrix), overwrite_lu=True)[0].T
-
-
 @dataclass(frozen=True)
 class _Node:
     inward: Array
@@ -87,7 +73,10 @@ class Dissection:
     `fields` (element, node, column) holds incident fields, if they are to drive the scattered ones as loads −V u.
     """
 
-    def __init__(self, mesh: Mesh, kappa: complex, eta: complex, potential: Array, fields: Array | None) -> None:
+    def __init__(
+        self, mesh: Mesh, kappa: complex, eta: complex, potential: Array, fields: Array | None, workers: Workers
+    ) -> None:
+        self.workers = workers
         modes, dtype, count = mesh.axis.modes, mesh.dtype, mesh.axis.count
         self.mesh, self.n, self.eta, self.potential, self.fields = mesh, modes.n, eta, potential, fields
         self.columns = 0 if fields is None else fields.shape[2]
@@ -102,28 +91,27 @@ class Dissection:
         self.known: dict[Box, tuple[Array, _Node]] = {}
         self.whole = Box(0, 0, count, count)
         self.parts = [self.whole]
-        if count * self.n >= _THREADED and count >= 4:
-            for _ in range(3):
+        if workers.count > 1 and count**2 >= 2**_HALVINGS:
+            for _ in range(_HALVINGS):
                 self.parts = [half for part in self.parts for half in part.halves()]
 
     def factor(self) -> Array:
         """[G, h] of the square."""
-        with np.errstate(under="ignore"):
-            if len(self.parts) > 1:
-                self.known.update(zip(self.parts, list(in_threads(self._map, self.parts, "factors")), strict=True))
-            with serial_blas():
-                outgoing, self.root = self._map(self.whole)
+        self.known.update(
+            zip(self.parts, self.workers.map(lambda part: self._map(part, Workers()), self.parts), strict=True)
+        )
+        outgoing, self.root = self._map(self.whole, self.workers)
         self.known.clear()
         return outgoing
 
-    def _map(self, box: Box) -> tuple[Array, _Node]:
+    def _map(self, box: Box, workers: Workers) -> tuple[Array, _Node]:
         if box in self.known:
             return self.known.pop(box)
         # All boxes of one shape that hold only water are the same.
         water = None if box.of(self.scatters).any() else Box(-1, -1, box.width, box.height)
         if water in self.known:
             return self.known[water]
-        result = self._element(box) if box.width == box.height == 1 else self._merge(box)
+        result = self._element(box) if box.width == box.height == 1 else self._merge(box, workers)
         if water:
             self.known[water] = result
         return result
@@ -151,33 +139,41 @@ class Dissection:
             self.fields[slot] += values[:, 4 * n :]
         return outgoing, _Node(np.ascontiguousarray(values[:, : 4 * n]))
 
-    def _cut_first(self, outgoing: Array, order: Array) -> tuple[Array, Array]:
+    def _cut_first(self, half: tuple[Array, Array]) -> tuple[Array, Array]:
+        """G and h, from a half's map and the order of its edges."""
+        outgoing, order = half
         size = len(outgoing)
         rows = outgoing.reshape(len(order), -1).take(order, 0).reshape(size, -1)
         return rows[:, :size].reshape(size, -1, self.n).take(order, 1).reshape(size, size), rows[:, size:]
 
-    def _merge(self, box: Box) -> tuple[Array, _Node]:
+    def _merge(self, box: Box, workers: Workers) -> tuple[Array, _Node]:
         """Eliminate what enters the halves a and b across the cut: x = (G_b f_b + h_b)|cut, y = (G_a f_a + h_a)|cut."""
-        maps, nodes = zip(*map(self._map, box.halves()), strict=True)
-        (a, loads_a), (b, loads_b) = map(self._cut_first, maps, boundary(box.width, box.height)[1])
+        maps, nodes = zip(*(self._map(half, workers) for half in box.halves()), strict=True)
+        orders = boundary(box.width, box.height)[1]
+        (a, loads_a), (b, loads_b) = workers.map(self._cut_first, list(zip(maps, orders, strict=True)))
+        del maps
         edges = min(box.width, box.height)
         cut = edges * self.n
         middle, size = len(a) - cut, len(a) + len(b) - 2 * cut
-        echo = b[:cut, :cut] @ a[:cut]
-        inverse = _inverse(_gauged_identity(self.mesh.axis.modes, edges, a.dtype) - echo[:, :cut])
+        echo = workers.product(b[:cut, :cut], a[:cut])
+        matrix = _gauged_identity(self.mesh.axis.modes, edges, a.dtype) - echo[:, :cut]
+        inverse = solve(matrix, np.eye(cut, dtype=a.dtype))
         inward = np.empty((2 * cut, size + self.columns), a.dtype)
         x, y = inward[:cut], inward[cut:]
-        np.matmul(
+        workers.product(
             inverse, np.hstack([echo[:, cut:], b[:cut, cut:], b[:cut, :cut] @ loads_a[:cut] + loads_b[:cut]]), out=x
         )
-        np.matmul(a[:cut, :cut], x, out=y)
+        workers.product(a[:cut, :cut], x, out=y)
         y[:, :middle] += a[:cut, cut:]
         y[:, size:] += loads_a[:cut]
         outgoing = np.empty((size, size + self.columns), a.dtype)
-        for own, half, loads, entering in ((slice(middle), a, loads_a, x), (slice(middle, size), b, loads_b, y)):
+
+        def fill(own: slice, half: Array, loads: Array, entering: Array) -> None:
             np.matmul(half[cut:, :cut], entering, out=outgoing[own])
             outgoing[own, own] += half[cut:, cut:]
             outgoing[own, size:] += loads[cut:]
+
+        workers.map(lambda rows: fill(*rows), [(slice(middle), a, loads_a, x), (slice(middle, size), b, loads_b, y)])
         return outgoing, _Node(inward, nodes)
 
     def descend(self, incoming: Array) -> Array:
@@ -190,7 +186,7 @@ class Dissection:
             if box in stops:
                 waiting.append((box, node, f))
             elif node.halves:
-                across = node.inward[:, : len(f)] @ f
+                across = (self.workers.product if stops else np.matmul)(node.inward[:, : len(f)], f)
                 if self.columns:
                     across += node.inward[:, len(f) :]
                 across, rest = across.reshape(2, -1, self.n, shape[2]), f.reshape(-1, self.n, shape[2])
@@ -207,5 +203,5 @@ class Dissection:
                 np.matmul(node.inward, f, out=fields[self.mesh.slots[box.x, box.y]])
 
         enter(self.whole, self.root, incoming, self.parts)
-        for_each(lambda part: enter(*part, []), waiting, "fields")
+        self.workers.map(lambda part: enter(*part, []), waiting)
         return fields.reshape(-1, shape[2])
