@@ -6,8 +6,12 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import ModuleType
+
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class InputError(ValueError):
@@ -18,8 +22,22 @@ class AccuracyWarning(UserWarning):
     """A result that may be wrong: under-resolved, not converged, or at odds with the data."""
 
 
+@contextmanager
+def collected() -> Iterator[list[str]]:
+    """Keep what `warn` is given within this block, as a list. Other threads and their warnings are not affected."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str) -> None:
     """Give an `AccuracyWarning` that points at the caller's line, outside linbc."""
+    if (messages := _collected.get()) is not None:
+        messages.append(message)
+        return
     package = os.path.dirname(__file__) + os.sep
     level, frame = 1, sys._getframe()
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):

@@ -2,31 +2,23 @@
 
 import os
 from collections.abc import Sequence
-from functools import partial
 
 import xarray as xr
 
 from .discretizations import Discretization
-from .errors import one_of
-from .inversion.corrections import checked_unknown, warn_of_clipping
-from .inversion.direct.method import direct
-from .inversion.estimate import Estimate, to_result
-from .inversion.fitting.least_squares import least_squares
-from .inversion.fitting.nonlinear import nonlinear
-from .inversion.linear import linear
-from .inversion.method import Method, Options
-from .inversion.observations import Observations
-from .inversion.transducers import levelled
+from .errors import InputError, collected, one_of
+from .inversion.data.corrections import prepared
+from .inversion.data.observations import Observations
+from .inversion.estimate import Estimate
+from .inversion.findings import announce
+from .inversion.fitting.nuisance import checked_unknown
+from .inversion.methods import METHODS
+from .inversion.options import Options
+from .inversion.result import to_result
 from .io.netcdf import save
 from .media.medium import Medium
 from .sweeps.shots import as_shots
 from .sweeps.sweep import is_sweep
-
-METHODS: dict[str, Method] = {
-    "direct": partial(linear, direct, False),
-    "least-squares": partial(linear, least_squares, True),
-    "nonlinear": nonlinear,
-}
 
 
 def reconstruct(
@@ -62,20 +54,33 @@ def reconstruct(
 
     The result has `rho_dot`, `rho_dot_std`, `rho` and `speed` on a uniform grid, and the data `misfit`, for each
     entry of any dimension, such as `noise`, that only the responses have. One that may be wrong gives an
-    `AccuracyWarning`.
+    `AccuracyWarning`, and keeps its text in the attribute `findings`.
     """
     solve = METHODS[one_of(method, METHODS, "method")]
+    if form is not None and method != "direct":
+        raise InputError('form applies only to method="direct": leave it out')
+    if (start is not None or checkpoint is not None) and method != "nonlinear":
+        raise InputError('start and checkpoint apply only to method="nonlinear": leave them out')
     if is_sweep(data):
         data, background = as_shots(data, background)
-    observed = levelled(Observations(data, background, discretization, noise_std))
 
-    def keep(estimates: list[Estimate]) -> None:
+    def labelled(estimates: list[Estimate]) -> xr.Dataset:
+        result = to_result(estimates, observed, method, notes)
         if checkpoint is not None:
-            save(to_result(estimates, observed, method), checkpoint)
+            save(result, checkpoint)
+        return result
 
-    options = Options(
-        modes, series, form, start, None if checkpoint is None else keep, checked_unknown(unknown, observed)
-    )
-    estimates = solve(observed, options)
-    warn_of_clipping(observed, method != "direct")
-    return to_result(estimates, observed, method)
+    with collected() as notes:
+        observed = Observations.read(data, background, discretization, noise_std)
+        records = prepared(observed)
+        options = Options(
+            data.attrs.get("modes") if modes is None else modes,
+            data.attrs.get("series", "cosine") if series is None else series,
+            modes is not None,
+            form,
+            start,
+            None if checkpoint is None else labelled,
+            checked_unknown(unknown, records),
+        )
+        estimates = solve(records, options)
+    return announce(labelled(estimates))

@@ -8,8 +8,9 @@ from linbc import AccuracyWarning, Chebyshev, Disc, InputError, Medium, Solver, 
 from linbc.analysis import probe_moments
 from linbc.bodies.locate import on_boundary
 from linbc.forward import propagator, systems
+from linbc.inversion.data.corrections import prepared
+from linbc.inversion.data.observations import Observations
 from linbc.inversion.direct.moments import Moments
-from linbc.inversion.observations import Observations
 from linbc.io.shots import read_shots
 from tests.references import Pulse, error, labelled
 
@@ -62,7 +63,7 @@ def test_the_variances_that_weight_the_moments_are_their_spread(data):
     noisy = data.assign(
         response_dot=data.response_dot + 1e-4 * xr.DataArray(draws, dims=("seed", *data.response_dot.dims))
     )
-    stated = Moments(Observations(data, noise_std=1e-4), None).variances(0)
+    stated = Moments(prepared(Observations.read(data, noise_std=1e-4)), None).variances(0)
     np.testing.assert_allclose(probe_moments(noisy).var("seed"), stated, rtol=0.25)
 
 

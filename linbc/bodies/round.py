@@ -1,6 +1,5 @@
 """Discs and balls."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,9 +12,6 @@ from ..numerics import legendre, sphere
 from ..numerics.tensor import Array
 from .box import Box
 from .shell import Shell
-
-# Points beyond those that just resolve a wave.
-_SPARE = 6
 
 
 @dataclass(frozen=True)
@@ -74,13 +70,6 @@ class Disc(Round):
     """The disc with a `center` (x, y) and a `radius`, as the domain of a `Medium`."""
 
     ndim = 2
-
-    def sparse_interior(self, turns: float) -> tuple[Array, Array]:
-        """The fewest points and weights that give a few digits of waves with so many radians in a radius."""
-        radii, outward = self.radii(math.ceil(turns / 2) + 2 * _SPARE)
-        rings = [sphere.circle(math.ceil(turns * r / self.radius) + _SPARE) for r in radii]
-        offsets = np.concatenate([r * units for r, (units, _) in zip(radii, rings, strict=True)])
-        return offsets, np.concatenate([w * around for w, (_, around) in zip(outward, rings, strict=True)])
 
 
 class Ball(Round):

@@ -7,7 +7,8 @@ import xarray as xr
 from ..bodies.box import AXES
 from ..comparison import relative_error, sample
 from ..errors import InputError
-from ..inversion.corrections import UNKNOWNS
+from ..inversion.fitting.nuisance import UNKNOWNS
+from ..inversion.methods import METHODS
 from ..io.coefficients import read_coefficient
 from ..io.netcdf import load
 from ..io.paths import as_path
@@ -17,7 +18,7 @@ from ..io.traces import read_traces
 from ..media.medium import Medium
 from ..plots import plot
 from ..plots.canvas import describe, percent, selections
-from ..reconstruction import METHODS, reconstruct
+from ..reconstruction import reconstruct
 from . import inputs, options, outputs
 from .messages import say
 

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ..media.field import FIT_NODES
-from ..media.medium import Medium, outside_wavenumbers
+from ..media.medium import Medium, is_uniform, outside_wavenumbers
 from ..numerics import legendre
 from ..numerics.tensor import Array
 from ..numerics.work import slices
@@ -107,13 +107,15 @@ def _product(matrices: Array) -> tuple[Array, Array]:
     return matrices[:, :, 0], log
 
 
-def line_matrices(medium: Medium, s: Array) -> Array:
-    """Λ (s, side, side) of u'' = (zρ + q) u.
+def _uniform(medium: Medium, squares: Array) -> Array:
+    """[[coth kL, csch kL], [csch kL, coth kL]] / k."""
+    k = np.sqrt(squares * medium.rho.bounds[0] + medium.q.bounds[0] + 0j)
+    across = np.exp(-k * medium.box.diameter)
+    matrices = np.array([[1 + across**2, 2 * across], [2 * across, 1 + across**2]])
+    return np.moveaxis(matrices / (-k * np.expm1(-2 * k * medium.box.diameter)), -1, 0)
 
-    If M carries (u, u') from the left wall to the right, Λ = [[M₂₂, 1], [1, M₁₁]] / M₂₁ between rigid walls.
-    Open ones make it (I + ΛY)⁻¹Λ.
-    """
-    squares = medium.loss(s)
+
+def _layered(medium: Medium, squares: Array) -> Array:
     unit = float(np.abs(squares).max())
     series = _stretch_series(medium, unit)
     result = np.empty((len(squares), 2, 2), complex)
@@ -122,7 +124,17 @@ def line_matrices(medium: Medium, s: Array) -> Array:
         m, log = _product((series @ powers.view(float)).view(complex))
         across = np.exp(-log)
         result[part] = np.moveaxis(np.array([[m[1, 1], across], [across, m[0, 0]]]) / m[1, 0], -1, 0)
-    result *= medium.box.half[0]
+    return result * medium.box.half[0]
+
+
+def line_matrices(medium: Medium, s: Array) -> Array:
+    """Λ (s, side, side) of u'' = (zρ + q) u.
+
+    If M carries (u, u') from the left wall to the right, Λ = [[M₂₂, 1], [1, M₁₁]] / M₂₁ between rigid walls.
+    Open ones make it (I + ΛY)⁻¹Λ.
+    """
+    squares = medium.loss(s)
+    result = _uniform(medium, squares) if is_uniform(medium) else _layered(medium, squares)
     if medium.walls:
         return np.linalg.solve(np.eye(2) + result * outside_wavenumbers(medium, s).T[:, None], result)
     return result

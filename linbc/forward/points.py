@@ -101,3 +101,12 @@ def beyond_the_grid(space: Space, coupling: Coupling, z: Array, outside: Array |
     for matrix, value in zip(result, z, strict=True):
         matrix -= along(traces.T, traces / (value + space.eigenvalues)[:, None], 0)
     return result * sensors.weights
+
+
+def free_field(k: Array, shots: Array, receivers: Array) -> Array:
+    """K₀(kr)/2π in the unbounded plane, as (k, shot, receiver). It is 0 where a receiver lies on its shot."""
+    from scipy.special import kv
+
+    distances = np.linalg.norm(shots[:, None] - receivers, axis=2)
+    apart = distances > 1e-6 * distances.max()
+    return kv(0, k[:, None, None] * np.where(apart, distances, 1)) * apart / (2 * math.pi)

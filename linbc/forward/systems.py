@@ -20,8 +20,8 @@ from .spaces.product import Product
 from .spectrum import Spectrum
 
 MOST_DENSE = 8000
-# So many unknowns are always diagonalized: for the frequencies of a whole record, and for a few.
-_SMALL, _SMALL_FOR_FEW = 2500, 200
+# So many unknowns are always diagonalized.
+_SMALL = 2500
 
 
 class Diagonal:
@@ -154,12 +154,9 @@ standing_waves = lru_cache(maxsize=2)(find_standing_waves)
 
 
 def system_for(
-    medium: Medium, space: Space, solves: int, tolerance: float, spectrum: Spectrum | None = None, few: bool = False
+    medium: Medium, space: Space, solves: int, tolerance: float, spectrum: Spectrum | None = None
 ) -> Diagonal | Iterative:
-    """Diagonalize a variable medium if it is small, or if that costs less than so many iterative solves.
-
-    With `few`, these are at a few frequencies, and in a medium that is used only once.
-    """
+    """Diagonalize a variable medium if it is small, or if that costs less than so many iterative solves."""
     rho = medium.rho
     # Iterations grow quickly with the distance from the mean medium, which preconditions them.
     contrast = rho.bounds[1] / float(rho.values.mean())
@@ -167,8 +164,8 @@ def system_for(
     if (
         is_uniform(medium)
         or space.is_dense
-        or space.size <= (_SMALL_FOR_FEW if few else _SMALL)
-        or (space.size <= MOST_DENSE and 12 * space.size**3 < iterating and not few)
+        or space.size <= _SMALL
+        or (space.size <= MOST_DENSE and 12 * space.size**3 < iterating)
     ):
         return standing_waves(changed(lossless(medium), walls=Walls()), space)
     return Iterative(medium, space, max(tolerance**1.5, 1e-13), spectrum)

@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
-from ..bodies.round import Disc
 from ..media.field import Field
-from ..media.integrals import legendre_within
+from ..media.integrals import gauss_weights
 from ..media.series import Series, series_on
 from ..numerics import legendre
-from ..numerics.tensor import Array, apply, outer, products, transposed, weighted_gram
+from ..numerics.tensor import Array, apply, outer, transposed
+from ..numerics.work import slices
 
 # The most functions, unless the series alone has more: a fit takes eigenvalues of a matrix of this size many times.
 MOST = 2200
@@ -20,14 +19,14 @@ MOST = 2200
 _DETAIL = 1e-4
 # So many finer functions on each axis are wanted under any band: they take up a function's slopes at the walls.
 _LEAST_FINER = 4
-# A sparse rule for this multiple of the turns gives five digits.
-_AMPLE = 1.2
+# Values on a grid that are worked on at once.
+_BLOCK = 1 << 22
 
 
 class Basis:
     """Orthonormal products whose factors are the series' functions, then the smoothest ones orthogonal to them.
 
-    Waves do not stop at the series' last mode. Were the finer functions left out of a fit, their share of the
+    Waves do not stop at the series' last mode. Were the finer functions left out of a fit, their part of the
     data would bias the series.
     """
 
@@ -36,7 +35,7 @@ class Basis:
         self.series, box, own = series, series.box, series.shape[0]
         degrees = [max(len(series.legendre), legendre.count_for(wavenumber * half, 1e-4)) for half in box.half]
         wanted = np.maximum([legendre.count_for(wavenumber * half, _DETAIL) for half in box.half], own + _LEAST_FINER)
-        share = min(1, (most / math.prod(wanted.tolist())) ** (1 / box.ndim))
+        fraction = min(1, (most / math.prod(wanted.tolist())) ** (1 / box.ndim))
         self.shapes: list[Array] = []
         """For each axis, the Legendre coefficients (degree, function)."""
         squares = []
@@ -45,7 +44,7 @@ class Basis:
             rest = np.linalg.qr(kept, mode="complete")[0][:, own:]
             slopes = legendre.derivative(degree)
             _, _, smoothest = scipy.linalg.svd(slopes @ rest, full_matrices=False)
-            extra = degree if share == 1 and box.ndim == 1 else max(int(count * share) - own, 0)
+            extra = degree if fraction == 1 and box.ndim == 1 else max(int(count * fraction) - own, 0)
             self.shapes.append(np.hstack([kept, rest @ smoothest[::-1][:extra].T]))
             squares.append(((slopes @ self.shapes[-1]) ** 2).sum(0) / half**2)
         self.shape = tuple(shapes.shape[1] for shapes in self.shapes)
@@ -54,30 +53,29 @@ class Basis:
         self.kept: Array | slice = slice(None)
         """Which of all products are unknowns."""
         self.in_series = outer([np.arange(n) < own for n in self.shape]).ravel() > 0
-        self.spread = (1 + outer(squares, np.add).ravel() * box.half.max() ** 2) ** (-(box.ndim + 1) / 4)
-        """The size expected of each coefficient, up to a factor: that of a function with jumps."""
+        self.std = (1 + outer(squares, np.add).ravel() * box.half.max() ** 2) ** (-(box.ndim + 1) / 4)
+        """The prior standard deviation of each coefficient, up to a factor: that of a function with jumps."""
 
-    @cached_property
-    def to_series(self) -> Array:
-        """The matrix from coefficients to the series of their function, continued by zero outside the body."""
-        if self.series.body is not self.series.box:
-            return self.weighted_to_series(Field.polynomial(np.ones([1] * len(self.shape))))
-        selection = np.zeros((self.series.size, self.size))
-        selection[np.arange(self.series.size), np.flatnonzero(self.in_series)] = 1
-        return selection
-
-    def weighted_to_series(self, weight: Field) -> Array:
-        """The same for their function times a weight."""
-        counts = [2 * degree - 1 for degree in self.degrees]
-        within = legendre_within(self.series.body, weight, counts)
-        weights = apply([legendre.analysis(count).T for count in counts], within)
-        return weighted_gram(self.at([legendre.gauss(count)[0] for count in counts]), weights)[self.in_series]
+    def to_series(self, columns: Array, weight: Field | None = None) -> Array:
+        """From coefficients (function, column) to the series of their function, times any weight, within the body."""
+        series = self.series
+        if weight is None and series.body is series.box:
+            return columns[self.in_series]
+        # A weight is as smooth as the functions, and all three fade towards their last terms.
+        counts = tuple(degree + len(series.legendre) - 1 for degree in self.degrees)
+        nodes = [legendre.gauss(count)[0] for count in counts]
+        weights = (gauss_weights(series.body, counts) * (1 if weight is None else weight.on(nodes)))[..., None]
+        ours, theirs = self.at(nodes), [series.values(x).T for x in nodes]
+        parts = slices(columns.shape[1], _BLOCK // weights.size)
+        return np.hstack(
+            [apply(theirs, weights * apply(ours, self.tensor(columns[:, p]))).reshape(series.size, -1) for p in parts]
+        )
 
     def tensor(self, coefficients: Array) -> Array:
-        """Coefficients with an axis for each factor."""
-        result = np.zeros(math.prod(self.shape))
+        """Coefficients (function, ...) with an axis for each factor."""
+        result = np.zeros((math.prod(self.shape), *coefficients.shape[1:]), coefficients.dtype)
         result[self.kept] = coefficients
-        return result.reshape(self.shape)
+        return result.reshape(*self.shape, *coefficients.shape[1:])
 
     def legendre(self, coefficients: Array) -> Array:
         return apply(self.shapes, self.tensor(coefficients))
@@ -112,48 +110,29 @@ class CurvedBasis(Basis):
     def __init__(self, series: Series, wavenumber: float, most: int) -> None:
         self.series, box = series, series.box
         wanted = np.array([legendre.count_for(wavenumber * half, _DETAIL) for half in box.half])
-        share = min(1, (most * math.factorial(box.ndim) / math.prod(wanted.tolist())) ** (1 / box.ndim))
+        fraction = min(1, (most * math.factorial(box.ndim) / math.prod(wanted.tolist())) ** (1 / box.ndim))
         least = math.ceil(math.pi * series.modes * math.sqrt(box.ndim)) + _LEAST_FINER
-        self.shape = self.degrees = tuple(max(int(count * share), least) for count in wanted)
+        self.shape = self.degrees = tuple(max(int(count * fraction), least) for count in wanted)
         self.shapes = [np.eye(count) for count in self.shape]
         self.kept = np.flatnonzero(outer([(np.arange(n) + 1 / (2 * box.ndim)) / n for n in self.shape], np.add) < 1)
         self.size, self.in_series = len(self.kept), np.ones(len(self.kept), bool)
         squares = [(np.arange(n) * box.half.max() / half) ** 2 for n, half in zip(self.shape, box.half, strict=True)]
-        self.spread = (1 + outer(squares, np.add).ravel()[self.kept]) ** (-(box.ndim + 1) / 4)
-
-    def weighted_to_series(self, weight: Field) -> Array:
-        own = self.series.legendre
-        counts = [degree + len(own) - 1 for degree in self.degrees]
-        within = legendre_within(self.series.body, weight, counts)
-        weights = apply([legendre.analysis(count).T for count in counts], within)
-        nodes = [legendre.gauss(count)[0] for count in counts]
-        pairs = [
-            np.einsum("xj,xk->jkx", legendre.values(x, len(own)) @ own, values).reshape(-1, len(x))
-            for x, values in zip(nodes, self.at(nodes), strict=True)
-        ]
-        gram = apply(pairs, weights).reshape([n for count in self.shape for n in (own.shape[1], count)])
-        order = [*range(0, gram.ndim, 2), *range(1, gram.ndim, 2)]
-        return gram.transpose(order).reshape(self.series.size, -1)[:, self.kept]
+        self.std = (1 + outer(squares, np.add).ravel()[self.kept]) ** (-(box.ndim + 1) / 4)
 
 
-class WaveBasis(CurvedBasis):
+class WaveBasis(Basis):
     """The box's cosines up to a wavenumber in any direction: half as many as the polynomials that hold such waves."""
 
     def __init__(self, series: Series, wavenumber: float) -> None:
         self.series, half = series, float(series.box.half.max())
-        cosines = series_on(series.body, math.ceil(wavenumber * half / math.pi), "cosine")
+        self._cosines = cosines = series_on(series.body, math.ceil(wavenumber * half / math.pi), "cosine")
         count = legendre.count_for(math.pi * cosines.modes, _DETAIL**2)
         self.shapes, self.shape, self.degrees = [cosines.legendre[:count]] * 2, cosines.shape, (count, count)
         squares = outer([(math.pi / 2 * np.arange(n)) ** 2 for n in self.shape], np.add).ravel()
         self.kept = np.flatnonzero(squares <= (wavenumber * half) ** 2)
         self.size, self.in_series = len(self.kept), np.ones(len(self.kept), bool)
-        self.spread = (1 + squares[self.kept]) ** -0.75
+        self.std = (1 + squares[self.kept]) ** -0.75
+        self.wavenumbers = np.sqrt(squares[self.kept]) / half
 
-    def weighted_to_series(self, weight: Field) -> Array:
-        series, body = self.series, self.series.body
-        assert isinstance(body, Disc)
-        offsets, weights = body.sparse_interior(_AMPLE * math.pi * (max(self.shape) / 2 + math.sqrt(2) * series.modes))
-        points = offsets / series.box.half
-        weights = weights * legendre.scattered(weight.legendre(weight.values.shape), points) / series.box.jacobian
-        theirs = products([series.values(x) for x in points.T])
-        return (theirs.T * weights) @ products(self.at(list(points.T)))[:, self.kept]
+    def at(self, points: Sequence[Array]) -> list[Array]:
+        return [self._cosines.values(x) for x in points]

@@ -7,6 +7,12 @@ import xarray as xr
 
 from ..errors import warn
 
+UNEXPLAINED = (
+    "the background may be wrong, the instrument's gain, delay or offset may be off, or the contrast so large that "
+    'the linearization errs (try method="nonlinear")'
+)
+"""The text of a check that can estimate an error, but not its cause."""
+
 
 @dataclass(frozen=True)
 class Finding:

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from ..bodies.protocol import Body
+from ..bodies.round import Disc
 from ..numerics import legendre, windows
-from ..numerics.tensor import Array, from_points, outer
+from ..numerics.tensor import Array, apply, from_points, frozen, outer
 from ..numerics.work import slices
 from .field import Field
 
@@ -46,6 +48,10 @@ def legendre_within(body: Body, field: Field, counts: Sequence[int]) -> Array:
         return field.legendre(counts)
     degree = math.ceil(math.hypot(*counts))
     series, own = smoothed(field, degree, 1e-12)
+    if isinstance(body, Disc):
+        rule = tuple(count + len(series) - 1 for count in counts)
+        values = gauss_weights(body, rule) * legendre.evaluate(series, [legendre.gauss(n)[0] for n in rule])
+        return apply([legendre.synthesis(n)[:, :count].T for n, count in zip(rule, counts, strict=True)], values)
     offsets, weights = body.interior(degree + own)
     result = np.zeros(counts)
     for part in slices(len(weights), _TOGETHER):
@@ -53,3 +59,17 @@ def legendre_within(body: Body, field: Field, counts: Sequence[int]) -> Array:
         values = legendre.scattered(series, points) * weights[part] / box.jacobian
         result += from_points(values, [legendre.values(x, n) for x, n in zip(points.T, counts, strict=True)])
     return result
+
+
+@lru_cache(maxsize=4)
+def gauss_weights(body: Body, counts: tuple[int, ...]) -> Array:
+    """Weights on a grid of Gauss nodes of the reference box, which integrate its polynomials over the body alone."""
+    if isinstance(body, Disc):
+        # Along each chord a primitive does it. With x = cos θ, the rest is a trigonometric polynomial.
+        theta = (np.arange(sum(counts)) + 0.5) * math.pi / sum(counts)
+        k, ends = np.arange(counts[1]), np.polynomial.legendre.legvander(np.sin(theta), counts[1])
+        chords = (ends[:, 1:] - ends[:, k - 1] * (k > 0)) * (k % 2 == 0) / np.sqrt(k + 0.5)
+        moments = (legendre.values(np.cos(theta), counts[0]).T * np.sin(theta) * math.pi / len(theta)) @ chords
+    else:
+        moments = legendre_within(body, Field.polynomial(np.ones([1] * len(counts))), counts)
+    return frozen(apply([legendre.analysis(count).T for count in counts], moments))

@@ -1,5 +1,6 @@
 """Sharing work out: threads, progress bars and the memory that a job may take."""
 
+import contextvars
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -71,7 +72,8 @@ def in_threads(task: Callable[[Item], Result], items: Sequence[Item], label: str
     with serial_blas() as threads:
         pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_local, "inside", True))
         try:
-            yield from progress(pool.map(task, items), label, len(items))
+            context = contextvars.copy_context()
+            yield from progress(pool.map(lambda item: context.copy().run(task, item), items), label, len(items))
         finally:
             pool.shutdown(cancel_futures=True)
 

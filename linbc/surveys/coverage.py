@@ -10,7 +10,7 @@ import numpy as np
 from ..bodies.protocol import Body
 from ..bodies.sensors import FaceSensors, Sensors, own_sensors, sensors_for
 from ..bodies.weights import Quadrature, quadrature
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..media.medium import Medium, slowness
 from ..numerics import windows
 from ..numerics.tensor import Array
@@ -53,25 +53,24 @@ class Coverage:
         spacing = (self.rule.weights.sum() / len(self.offsets)) ** (1 / max(self.body.box.ndim - 1, 1))
         return bool(self.rule.gap > _HOLE * spacing)
 
-    def check(self, refuse: bool) -> None:
-        """Warn if they are too far apart. If they leave a part of the boundary out, warn or refuse."""
+    def complaint(self, refuse: bool) -> str | None:
+        """Whether they are too far apart. If they leave a part of the boundary out, it says so or refuses."""
         if self.rule.error <= _MOST_ERROR:
-            return
+            return None
         if not self.has_hole:
-            warn(
+            return (
                 f"the sensors are up to {self.rule.gap:.3g} apart, too far for the direct method with waves of length "
                 f"{2 * math.pi / self.wavenumber:.3g}: {self._allowed()}add sensors, raise T or design for fewer modes"
             )
-        elif refuse:
+        if refuse:
             raise InputError(
                 f"the direct method needs sensors all around the boundary, and {self._hole()}: add sensors there, "
                 f"or use {_FITS}"
             )
-        else:
-            warn(
-                f"the sensors cover only a part of the boundary, so the direct method will not serve, as "
-                f"{self._hole()}: reconstruct with {_FITS}"
-            )
+        return (
+            f"the sensors cover only a part of the boundary, so the direct method will not serve, as "
+            f"{self._hole()}: reconstruct with {_FITS}"
+        )
 
     def _allowed(self) -> str:
         if (modes := self.modes) is None:

@@ -12,7 +12,7 @@ import xarray as xr
 from ..bodies.box import Box
 from ..bodies.locate import locate
 from ..bodies.sensors import Points, sensor_coords
-from ..errors import InputError, import_extra, one_of, positive
+from ..errors import InputError, import_extra, one_of, positive, warn
 from ..forward.records import Layout, rms
 from ..media.medium import Medium, checked_medium, from_variables, to_variables
 from ..numerics import fft
@@ -79,7 +79,8 @@ def given_sensors(request: Request, wavenumber: float) -> tuple[Points, Array, b
         return None
     spread = ramp_spread(request.background, None if request.T is None else positive(request.T, "T"), request.tolerance)
     coverage = Coverage(body, offsets, wavenumber, spread, request.modes)
-    coverage.check(refuse=False)
+    if complaint := coverage.complaint(refuse=False):
+        warn(complaint)
     rule = coverage.rule
     points = Points(body, offsets, rule.weights)
     own, order = locate(body, xr.Dataset(coords=sensor_coords(points)))

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 import linbc
 from linbc.cli import design, main, reconstruct
-from linbc.inversion.fitting.gauss_newton import Fit
+from linbc.inversion.core.continuation import Fit
 from linbc.io.points import read_points
 
 SLAB = "left.csv right.csv --domain 0 0.1 --speed 1500 --modes 12"
@@ -131,14 +131,14 @@ def test_shots_give_a_table(cli, flags):
 
 
 def test_an_interrupted_fit_is_written_and_can_go_on(cli, monkeypatch):
-    steps = Fit.steps
+    steps = Fit.follow
 
     def one_step(*args):
         yield next(steps(*args))
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(Fit, "steps", one_step)
+        patch.setattr(Fit, "follow", one_step)
         printed = cli(f"reconstruct {SLAB} --method nonlinear --checkpoint kept.nc -o part.csv", 130)
     assert printed.err.endswith("linbc: interrupted\n")
     kept = linbc.load("kept.nc")

@@ -1,15 +1,17 @@
 """Faults of an instrument are found and named, and sound data raise no alarm."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.signal import butter, sosfilt
 
 from linbc import FD4, AccuracyWarning, InputError, Medium, design, project, reconstruct, relative_error, simulate
-from linbc.inversion.fitting import least_squares
-from linbc.inversion.flaws import wrong_time_unit
-from linbc.inversion.observations import Observations
+from linbc.inversion.data.corrections import prepared
+from linbc.inversion.data.limits import wrong_time_unit
+from linbc.inversion.data.observations import Observations
+from linbc.inversion.fitting import in_time
 from tests import recordings, references
 from tests.references import Pulse
 
@@ -93,7 +95,7 @@ def test_an_offset_of_the_source_is_subtracted_unless_the_body_felt_it(shots):
     result = fit(shots.assign(source=shots.source + 0.002), "least-squares")
     assert relative_error(result.rho_dot, project(truth, result)) < 0.01
     felt = shots.assign(source=shots.source + 0.002, response=shots.response + 0.002 * shots.t**2)
-    np.testing.assert_array_equal(Observations(felt, UNIT).sources, felt.source)
+    np.testing.assert_array_equal(prepared(Observations.read(felt, UNIT)).sources, felt.source)
 
 
 @pytest.mark.parametrize("method", METHODS[1:])
@@ -139,7 +141,7 @@ def test_a_nonlinear_fit_that_leaves_a_tenth_has_not_converged(shots):
 
 
 def test_least_squares_says_when_it_runs_out_of_steps(shots, monkeypatch):
-    monkeypatch.setattr(least_squares, "_MOST_STEPS", 1)
+    monkeypatch.setattr(in_time, "_LINEAR", replace(in_time._LINEAR, steps=1))
     with pytest.warns(AccuracyWarning) as caught:
         fit(shots, "least-squares")
     assert "did not converge in 1 steps" in str(caught[0].message)
@@ -152,7 +154,7 @@ def test_least_squares_does_not_go_on_to_fit_another_solvers_error(monkeypatch):
     survey = design(Medium(((-1, 1), (-1, 1))), 1, probes="fan", tolerance=1e-5)
     with pytest.warns(AccuracyWarning):
         coarse = simulate(survey, rho_dot=bump, discretization=FD4(12))
-    monkeypatch.setattr(least_squares, "_MOST_STEPS", 9)
+    monkeypatch.setattr(in_time, "_LINEAR", replace(in_time._LINEAR, steps=4))
     result = reconstruct(coarse, method="least-squares")
     assert relative_error(result.rho_dot, project(bump, result)) < result.misfit / 3
 
@@ -182,6 +184,6 @@ def test_noise_that_drowns_the_moments_does_not_shrink_their_error_bars():
 
 
 def test_noise_before_the_pulse_is_not_taken_for_a_wrong_unit_of_time(shots):
-    assert wrong_time_unit(Observations(shots.assign_coords(t=T / 1000), UNIT))
+    assert wrong_time_unit(prepared(Observations.read(shots.assign_coords(t=T / 1000), UNIT)))
     for seed in range(20):
-        assert wrong_time_unit(Observations(recordings.with_noise(shots, 0.1, seed), UNIT)) is None
+        assert wrong_time_unit(prepared(Observations.read(recordings.with_noise(shots, 0.1, seed), UNIT))) is None

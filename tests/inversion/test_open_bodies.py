@@ -7,12 +7,6 @@ from scipy.special import kv
 
 from linbc import AccuracyWarning, Disc, InputError, Medium, design, project, reconstruct, relative_error, simulate
 from linbc.cli import main
-from linbc.forward.tones import TonePlan
-from linbc.inversion.basis import WaveBasis
-from linbc.inversion.fitting.jacobian import Jacobian
-from linbc.inversion.fitting.tones import tones_at
-from linbc.inversion.observations import Observations
-from linbc.media.series import series_on
 from tests.arrays import DIMS, Array, around, in_rectangle, ricker
 from tests.recordings import leaky, with_noise
 from tests.references import Pulse
@@ -174,21 +168,6 @@ def test_a_strong_contrast_in_a_ring_needs_the_nonlinear_method(strong):
             off(reconstruct(data, method="nonlinear", background=WATER, modes=3), lambda x, y: 0.4 * tissue(x, y))
             < 0.01
         )
-
-
-def test_the_normal_matrix_at_a_few_frequencies_is_that_of_the_traces_that_count(weak):
-    observed, rng = Observations(weak.drop_vars("baseline"), WATER), np.random.default_rng(0)
-    tones = tones_at(observed, np.array([5.0, 9.0]))
-    propagator = TonePlan(observed.plan, tones, 1e-3).propagator(WATER, "chebyshev", "trace")
-    basis, sources = (
-        WaveBasis(series_on(WATER.domain, 2, "cosine"), 20),
-        tones.analysis(observed.layout) @ observed.sources,
-    )
-    used, x = rng.random(observed.used.shape) > 0.3, rng.standard_normal(basis.size) * basis.spread
-    traces = propagator.linearized_nd_map(basis.field(x))(sources) * used[:, None]
-    assert x @ Jacobian(propagator, basis, used).normal_matrix(sources, 32) @ x == pytest.approx(
-        np.sum(traces**2), rel=0.01
-    )
 
 
 def test_the_error_bars_of_a_broken_and_noisy_ring_hold(strong):

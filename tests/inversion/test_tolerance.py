@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from linbc import AccuracyWarning, Chebyshev, Medium, Solver, design, project, reconstruct, relative_error, simulate
+from linbc import Chebyshev, Medium, Solver, design, project, reconstruct, relative_error, simulate
 from linbc.forward.line import line_matrices
-from linbc.inversion.observations import Observations
+from linbc.inversion.data.corrections import prepared
+from linbc.inversion.data.observations import Observations
 from tests.references import Pulse, error, labelled, layered, positions
 
 EDGES, T, PULSE = np.array([2, 2.37, 2.9, 3.1, 4]), np.linspace(0, 9, 721), Pulse(0.9, 0.15, 4)
@@ -27,7 +28,7 @@ def shots(rho, q=0.0):
 def test_a_layered_background_is_subtracted_to_round_off(q):
     rho = np.array([1, 3, 0.5, 8])
     data = shots(rho, q)
-    left = Observations(data, Medium((2, 4), rho=layers(rho), q=q)).differences
+    left = prepared(Observations.read(data, Medium((2, 4), rho=layers(rho), q=q))).differences
     assert np.linalg.norm(left) < 1e-9 * np.linalg.norm(data.response)
 
 
@@ -57,8 +58,8 @@ def test_a_faint_layer_in_a_layered_background_needs_no_baseline(contrast):
 def test_a_given_grid_that_drowns_the_difference_warns():
     rho = np.array([1.0, 1, 3, 3])
     data = shots(rho + 1e-4 * np.array([0, 1, 0, 0]))
-    with pytest.warns(AccuracyWarning, match="counts as signal"):
-        _ = Observations(data, Medium((2, 4), rho=layers(rho)), Chebyshev(150)).differences
+    _, (finding,) = prepared(Observations.read(data, Medium((2, 4), rho=layers(rho)), Chebyshev(150))).subtracted
+    assert "counts as signal" in finding.text
 
 
 STEEP = [
@@ -90,8 +91,9 @@ def test_in_a_plane_the_grid_is_refined_or_else_warned_of():
 
     def differences(contrast):
         data = xr.Dataset({"source": source, "response": exact * (1 + contrast)}, attrs={"tolerance": 1e-6})
-        return Observations(data, medium).differences[0, 0]
+        found, findings = prepared(Observations.read(data, medium)).subtracted
+        return found[0, 0], [finding.text for finding in findings]
 
-    assert error(differences(2e-2), 2e-2 * exact) < 1e-2
-    with pytest.warns(AccuracyWarning, match="counts as signal"):
-        differences(1e-4)
+    found, texts = differences(2e-2)
+    assert error(found, 2e-2 * exact) < 1e-2 and not texts
+    assert "counts as signal" in differences(1e-4)[1][0]

@@ -11,6 +11,9 @@ from .gauss_newton import Iterate, Stop, gauss_newton
 from .priors import Prior
 from .problem import Problem
 
+# A fit that has used up its steps has still converged if the last few changed its result by less than this fraction.
+_SETTLED = 3e-3
+
 
 @dataclass(frozen=True)
 class Step:
@@ -24,7 +27,7 @@ class Step:
 
 
 class Fit:
-    """The state of a continuation, which can be read at any moment. A generator of steps reads it to choose the next."""
+    """The state of a continuation, which can be read at any moment. The next step may depend on it."""
 
     def __init__(self, x: Array) -> None:
         self.x, self.band, self.is_converged = x, 0.0, False
@@ -40,13 +43,13 @@ class Fit:
     def follow(self, steps: Iterable[Step]) -> Iterator[Iterate]:
         """Fit each step in turn, and yield whenever x has moved."""
         for step in steps:
-            self.band, self.is_converged, self.last = step.band, False, None
-            for self.last in gauss_newton(step.problem, self.x, step.prior, step.stop):
-                self.x = self.last.x
-                self.history.append((self.band, math.sqrt(self.last.squares / (self.last.linearization.signal or 1))))
-                if self.last.steps:
-                    yield self.last
-            self.is_converged = self.iterate.steps < step.stop.steps
+            self.band, self.is_converged = step.band, False
+            for iterate in gauss_newton(step.problem, self.x, step.prior, step.stop):
+                self.last, self.x = iterate, iterate.x
+                self.history.append((self.band, math.sqrt(iterate.squares / (iterate.linearization.signal or 1))))
+                if iterate.steps:
+                    yield iterate
+            self.is_converged = self.iterate.steps < step.stop.steps or step.stop.drift(self.iterate) < _SETTLED
 
     def finish(self, steps: Iterable[Step]) -> Iterate:
         for _ in self.follow(steps):

@@ -1,9 +1,11 @@
 """The one optimiser: Gauss–Newton steps on ‖r(x)‖² + xᵀP x, within a trust region."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+
+import numpy as np
 
 from ...numerics.tensor import Array
 from .priors import NormalEquations, Prior
@@ -19,6 +21,8 @@ _TAKEN, _POOR, _GOOD = 0.05, 0.25, 0.7
 _SHRINK, _TRIES = 2.5, 7
 # A step that gains less than this fraction of the variance for each unknown moves x by a tenth of a deviation.
 _WITHIN_NOISE = 1e-2
+# A fit has stalled if so many steps together are not worthwhile, or change its result by less than this fraction.
+_RECENT, _STILL = 3, 5e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +33,14 @@ class Iterate:
     prior: Prior
     x: Array
     linearization: Linearization
-    steps: int = 0
-    """Those that led here."""
-    gained: float = math.inf
-    """The reduction that the last of them achieved."""
+    trail: tuple[tuple[Array, float], ...] = ()
+    """The x and the squares of each earlier iterate."""
     previous: Quadratic | None = None
-    """The precision under which it was taken."""
+    """The precision under which the last step was taken."""
+
+    @property
+    def steps(self) -> int:
+        return len(self.trail)
 
     @property
     def squares(self) -> float:
@@ -54,9 +60,12 @@ class Iterate:
     def equations(self) -> NormalEquations:
         jacobian, count = self.linearization.jacobian, self.problem.count
         # An approximate matrix does not spread its error over the data, as noise would be, but over the unknowns.
-        floor = _MODEL_ERROR * self.excess * (1 if jacobian.is_exact else max(count / len(self.x), 1))
-        gradient = jacobian.adjoint(self.linearization.residual)
-        return NormalEquations(jacobian.normal(), self.x, gradient, self.squares, count, floor)
+        error = _MODEL_ERROR * self.excess * (max(count / len(self.x), 1) if jacobian.error else 1)
+        gradient, matrix = jacobian.adjoint(self.linearization.residual), jacobian.normal()
+        if jacobian.error and matrix.ndim == 2:  # It may miss faint combinations, along which steps would overshoot.
+            matrix = matrix + np.diag(jacobian.error * matrix.diagonal())
+        noise = self.squares - self.excess
+        return NormalEquations(matrix, self.x, gradient, self.squares, count, noise, error, not jacobian.error)
 
     @cached_property
     def precision(self) -> Quadratic:
@@ -66,7 +75,7 @@ class Iterate:
     def hessian(self) -> Quadratic:
         """JᵀJ + P."""
         jacobian = self.linearization.jacobian
-        product = None if jacobian.is_exact else lambda step: jacobian.adjoint(jacobian(step))
+        product = (lambda step: jacobian.adjoint(jacobian(step))) if jacobian.error else None
         return Quadratic(self.equations.matrix, product).plus(self.precision)
 
     @cached_property
@@ -91,24 +100,49 @@ class Stop:
     forcing: float = 0.3
     products: int = 4
     """With `forcing`, the limits on conjugate gradients: see `Quadratic.solve`."""
+    result: Callable[[Array], Array] | None = None
+    """The part of x that matters. Once that stands still, further steps would only reshape the rest."""
+
+    def drift(self, iterate: Iterate) -> float:
+        """The relative change of the result in the last few steps."""
+        if self.result is None or iterate.steps < _RECENT:
+            return math.inf
+        now, before = self.result(iterate.x), self.result(iterate.trail[-_RECENT][0])
+        return float(np.linalg.norm(now - before) / (np.linalg.norm(now) or 1))
 
     def is_converged(self, iterate: Iterate) -> bool:
         if iterate.squares <= self.enough**2 * iterate.linearization.signal:
             return True
         variance = iterate.squares / iterate.problem.count
         worthwhile = max(self.gain * iterate.excess, variance * max(_WITHIN_NOISE * len(iterate.x), 1))
-        return iterate.gained <= _POOR * worthwhile or iterate.predicted <= worthwhile
+        if iterate.steps >= _RECENT:
+            if iterate.trail[-_RECENT][1] - iterate.squares <= worthwhile / 2:
+                return True
+            residual = math.sqrt(iterate.squares / (iterate.linearization.signal or 1))
+            if self.drift(iterate) <= min(_STILL, residual):
+                return True
+        # A preconditioner can overlook a reduction, so there the last step must have shown that little is left.
+        has_slowed = not iterate.steps or iterate.trail[-1][1] - iterate.squares <= iterate.squares
+        return (has_slowed or not iterate.linearization.jacobian.error) and iterate.predicted <= worthwhile
 
 
-def _step(iterate: Iterate, radius: float, stop: Stop) -> tuple[Array, float]:
-    """A step within the radius, damped as by Levenberg and Marquardt with multiples of the prior; and its curvature."""
+def _step(iterate: Iterate, radius: float, stop: Stop) -> tuple[Array, float, Quadratic]:
+    """A step within the radius, its curvature, and its system: damped with multiples of the prior, as by Levenberg."""
     system, damping, problem = iterate.hessian, 0.0, iterate.problem
     damped = diagonal_of(iterate.precision.matrix) > 0
     while problem.length(damped * system.preconditioned(iterate.descent)) > radius:
         damping = _SHRINK * damping + 1
         system = iterate.hessian.plus(iterate.precision, damping)
     step, image = system.solve(iterate.descent, stop.forcing, stop.products)
-    return step, float(step @ (image - damping * (iterate.precision @ step)))
+    return step, float(step @ (image - damping * (iterate.precision @ step))), system
+
+
+def _trial(iterate: Iterate, x: Array) -> tuple[Iterate, float]:
+    """The iterate at x, and the reduction in the penalized squares."""
+    there, precision = iterate.problem.at(x), iterate.precision
+    reduction = iterate.squares - there.squares + float((iterate.x - x) @ (precision @ (iterate.x + x)))
+    trail = (*iterate.trail, (iterate.x, iterate.squares))
+    return Iterate(iterate.problem, iterate.prior, x, there, trail, precision), reduction
 
 
 def gauss_newton(problem: Problem, x: Array, prior: Prior, stop: Stop) -> Iterator[Iterate]:
@@ -116,24 +150,26 @@ def gauss_newton(problem: Problem, x: Array, prior: Prior, stop: Stop) -> Iterat
     iterate, radius = Iterate(problem, prior, x, problem.at(x)), 1.0
     yield iterate
     while iterate.steps < stop.steps and not stop.is_converged(iterate):
-        step, curvature = _step(iterate, radius, stop)
-        x, precision, length = iterate.x, iterate.precision, problem.length(step)
-        cost, slope = iterate.squares + float(x @ (precision @ x)), float(step @ iterate.descent)
+        step, curvature, system = _step(iterate, radius, stop)
+        length, slope = problem.length(step), float(step @ iterate.descent)
         scale = min(1.0, radius / length) if length else 1.0
         for _ in range(_TRIES):
-            trial = x + scale * step
-            there = problem.at(trial)
-            gained = cost - there.squares - float(trial @ (precision @ trial))
-            achieved = gained / (scale * (2 * slope - scale * curvature) or 1)
-            if achieved > _TAKEN:
+            predicted = scale * (2 * slope - scale * curvature)
+            trial, reduction = _trial(iterate, iterate.x + scale * step)
+            if reduction < _GOOD * predicted and length and system.product is None:
+                # In a curved valley a good step lands on the wall. A second-order correction leads back to its floor.
+                expected = iterate.equations.gradient - Quadratic(iterate.equations.matrix) @ (scale * step)
+                back = iterate.linearization.jacobian.adjoint(trial.linearization.residual) - expected
+                back = system.preconditioned(back)
+                if problem.length(back) < scale * length:
+                    trial, reduction = max((trial, reduction), _trial(iterate, trial.x + back), key=lambda t: t[1])
+            if reduction > _TAKEN * abs(predicted):
                 break
             scale /= _SHRINK
         else:
             return
-        if length and achieved < _POOR:
-            radius = scale * length / _SHRINK
-        elif length:
-            reached = radius if scale == 1 else scale * length
-            radius = min(max(reached, 2 * scale * length * (achieved > _GOOD)), 1.0)
-        iterate = Iterate(problem, prior, trial, there, iterate.steps + 1, gained, precision)
+        if length:
+            factor = 1 / _SHRINK if reduction < _POOR * predicted else 2 if reduction > _GOOD * predicted else 1
+            radius = min(max(factor * scale * length, radius * (scale == 1 and factor >= 1)), 1.0)
+        iterate = trial
         yield iterate

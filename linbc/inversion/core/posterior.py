@@ -23,10 +23,10 @@ _ALL_SEEN = 2e-3
 class Posterior:
     """What the data leave open about a result `transfer(x)`, where x was fitted with a diagonal `precision`.
 
-    The weight of maximum evidence suits the result, but not its error bars: where little stands above the noise it holds
-    x at zero, and where the seen part is smooth it continues that part into the unseen one as if it were known. So the
-    error bars take the prior's first group to be as large as the data still allow, and the other unknowns to be in
-    proportion. Only where the data see all of the result are they believed about those.
+    The weight of maximum evidence suits the result, but not its error bars: where little stands above the noise it
+    holds x at zero, and where the seen part is smooth it continues that part into the unseen one as if it were known.
+    So the error bars take the prior's first group to be as large as the data still allow, and the other unknowns to be
+    in proportion. Only where the data see all of the result are they believed about those.
     """
 
     equations: NormalEquations
@@ -48,18 +48,23 @@ class Posterior:
         std, groups = self.prior.padded(len(self.precision))
         return std, groups[0]
 
+    @property
+    def _unit(self) -> Array:
+        count = len(self.prior.std)
+        return Quadratic(np.ones(count)).inverse_root() if self.is_sampled else np.eye(count)
+
     @cached_property
     def _expected(self) -> float:
         """The result's sum of squares if each unknown has the size of its `std`."""
-        return float(np.sum(self._result(Quadratic(self.prior.std**-2).inverse_root()) ** 2))
+        return float(np.sum(self._result(self.prior.std[:, None] * self._unit) ** 2))
 
     @cached_property
     def _size(self) -> float:
         """The largest variance of x/std that the data allow, and no less than the result itself shows."""
         (std, own), x = self._std, self.equations.x
-        weight, cost = evidence_weight(self.equations, own, std, self.precision, _ALLOWED)
+        weight, variance = evidence_weight(self.equations, own, std, self.precision, _ALLOWED)
         shown = np.mean((x / std)[own] ** 2), np.sum(self._result(x[:, None]) ** 2) / self._expected
-        return float(max(cost / self.equations.count / weight, *shown))
+        return float(np.max([variance / weight, *shown]))
 
     @cached_property
     def unseen(self) -> float:

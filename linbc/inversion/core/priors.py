@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -10,14 +9,15 @@ import numpy as np
 from ...numerics.tensor import Array
 from .quadratic import ROUND_OFF, Quadratic, diagonal_of
 
-# The weights that are tried, as fractions of the largest eigenvalue: from round-off to one that leaves no result.
-_WEIGHTS = ROUND_OFF * 10.0 ** np.arange(0, 19.1, 0.25)
+# The weights that are tried, as fractions of the largest entry: from one that changes no digit to one that
+# leaves no result.
+_WEIGHTS = 10.0 ** np.arange(-24, 6.1, 0.25)
 _TINY = np.finfo(float).tiny
 
 
 @dataclass(frozen=True, eq=False)
 class NormalEquations:
-    """Of the linear model d ≈ J x about an iterate, for `count` data whose noise is white."""
+    """Of the linear model d = J x + r about an iterate, for `count` data whose noise is white."""
 
     matrix: Array
     """JᵀJ or its diagonal, perhaps approximately."""
@@ -27,14 +27,11 @@ class NormalEquations:
     squares: float
     """rᵀr."""
     count: float
-    floor: float = 0.0
-    """Squares that count as noise whatever a step may gain, since the linear model errs by so much."""
-
-    @cached_property
-    def projection(self) -> tuple[Array, float]:
-        """Jᵀd and dᵀd, with d = J x + r."""
-        predicted = Quadratic(self.matrix) @ self.x
-        return predicted + self.gradient, self.squares + float(self.x @ (2 * self.gradient + predicted))
+    noise: float = 0.0
+    """The part of those squares that is known to be noise."""
+    model_error: float = 0.0
+    """Further squares that count as noise, since the linear model errs by so much."""
+    is_exact: bool = True
 
 
 class Prior(Protocol):
@@ -45,17 +42,21 @@ class Prior(Protocol):
 def evidence_weight(
     equations: NormalEquations, group: Array, std: Array, others: Array, slack: float = 0.0
 ) -> tuple[float, float]:
-    """The α of the penalty α Σ (x/std)² on a group of unknowns that makes the data likeliest; and the cost there.
+    """The α of the penalty α Σ (x/std)² on a group of unknowns that makes the data likeliest; and their variance σ².
 
     The other unknowns are integrated out under their diagonal precision. With the eigenvalues μ of what is then left of
-    JᵀJ, and the components β of Jᵀd, −2 log of the evidence at the likeliest level of noise is
+    JᵀJ, and the components β of Jᵀd, −2 log of the evidence is
 
-        count · log(cost) + Σ log(1 + μ/α),      cost = dᵀd − Σ β²/(μ + α).
+        (dᵀd − Σ β²/(μ + α)) / σ² + Σ log(1 + μ/α).
 
-    With `slack`, α is the least at which that is within so much of its minimum.
+    σ² is that of the noise, or of what no x can fit if that is more. With `slack`, α is the least at which the sum is
+    within so much of its minimum.
     """
-    (vector, total), matrix, std = equations.projection, equations.matrix, std[group]
-    scale, floor = (diagonal_of(matrix)[group] * std**2).max(), max(equations.floor, ROUND_OFF / 10 * total)
+    # The value of a free unknown makes no difference, but for the round-off that it would bring.
+    matrix, x, std = equations.matrix, equations.x * np.isfinite(std), std[group]
+    vector = Quadratic(matrix) @ x + equations.gradient
+    total = equations.squares + float(x @ (equations.gradient + vector))
+    scale = (diagonal_of(matrix)[group] * std**2).max() or 1.0
     if matrix.ndim == 1:
         total -= float(np.sum(vector[~group] ** 2 / (matrix + others + _TINY)[~group]))
         mu, beta = matrix[group] * std**2, vector[group] * std
@@ -68,11 +69,12 @@ def evidence_weight(
             own, pulled, total = own - taken[:-1, :-1], pulled - taken[-1, :-1], total - taken[-1, -1]
         mu, vectors = np.linalg.eigh(own * np.outer(std, std))
         mu, beta = np.maximum(mu, 0), (pulled * std) @ vectors
-    alpha = (max(scale, mu.max()) or 1.0) * _WEIGHTS[:, None]
-    cost = np.maximum(total - (beta**2 / (mu + alpha)).sum(1), 0) + floor
-    objective = equations.count * np.log(cost + _TINY) + np.log1p(mu / alpha).sum(1)
-    best = int(np.argmax(objective <= objective.min() + slack))
-    return float(alpha[best, 0]), float(cost[best])
+    mu, alpha = mu + ROUND_OFF * scale, scale * _WEIGHTS[:, None]
+    most = beta**2 / (mu + alpha[0])
+    left = np.clip(total - most.sum(), equations.noise, equations.squares) + equations.model_error
+    variance = max(left, ROUND_OFF**2 * total, _TINY) / equations.count
+    objective = (most * (alpha - alpha[0]) / (mu + alpha)).sum(1) / variance + np.log1p(mu / alpha).sum(1)
+    return float(alpha[np.argmax(objective <= objective.min() + slack), 0]), float(variance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,5 +100,9 @@ class Tikhonov:
         elif len(groups) > 1:
             groups.insert(0, np.isfinite(std))
         for group in groups:
-            diagonal[group] = evidence_weight(equations, group, std, diagonal)[0] / std[group] ** 2
+            weight, variance = evidence_weight(equations, group, std, diagonal)
+            if previous is not None and not equations.is_exact and (equations.x / std).any():
+                # What a matrix misses would pass for huge unknowns that the data hardly see.
+                weight = max(weight, variance / np.abs(equations.x / std).max() ** 2)
+            diagonal[group] = weight / std[group] ** 2
         return Quadratic(diagonal)

@@ -31,8 +31,8 @@ class Jacobian(Protocol):
     """The derivative of the weighted prediction, from real unknowns to data of any shape, real or complex."""
 
     @property
-    def is_exact(self) -> bool:
-        """Whether `normal` is JᵀJ. Otherwise it only preconditions, and steps take products with J and its adjoint."""
+    def error(self) -> float:
+        """That of `normal`, relative to its diagonal. Unless it is 0, steps take products with J and its adjoint."""
 
     def __call__(self, step: Array) -> Any: ...
 
@@ -93,7 +93,7 @@ class LinearProblem:
 class Columns:
     """A Jacobian with few enough unknowns to be held whole, as (unknown, ...). It is found when it is first needed."""
 
-    is_exact = True
+    error = 0.0
 
     def __init__(self, find: Callable[[], Array]) -> None:
         self._find = find

@@ -28,6 +28,8 @@ class Quadratic:
     matrix: Array
     """The operator as a matrix or a diagonal, or an approximation of it that preconditions `product`."""
     product: Callable[[Array], Array] | None = None
+    scale: float | None = None
+    """The size of the entries that carry round-off, if that is not the largest: a prior's are huge but exact."""
 
     def __matmul__(self, vector: Array) -> Array:
         if self.product is not None:
@@ -41,20 +43,21 @@ class Quadratic:
             matrix.flat[:: len(matrix) + 1] += factor * other.matrix
         else:
             matrix = self.matrix + factor * (other.matrix if self.matrix.ndim == 2 else diagonal_of(other.matrix))
+        scale = self.scale or float(diagonal_of(self.matrix).max(initial=0))
         if self.product is None and other.product is None and other.matrix.ndim <= self.matrix.ndim:
-            return Quadratic(matrix)
-        return Quadratic(matrix, lambda vector: self @ vector + factor * (other @ vector))
+            return Quadratic(matrix, None, scale)
+        return Quadratic(matrix, lambda vector: self @ vector + factor * (other @ vector), scale)
 
     @cached_property
     def _cholesky(self) -> Array:
         """The upper factor, kept positive against round-off."""
-        lift = ROUND_OFF * diagonal_of(self.matrix).max() + _TINY
+        lift = ROUND_OFF * (self.scale or diagonal_of(self.matrix).max()) + _TINY
         if self.matrix.ndim == 1:
             return np.sqrt(self.matrix + lift)
         try:
             return scipy.linalg.cholesky(self.matrix + lift * np.eye(len(self.matrix)), check_finite=False)
         except np.linalg.LinAlgError:  # A matrix that was summed in single precision
-            lift -= 2 * np.linalg.eigvalsh(self.matrix)[0]
+            lift -= 2 * np.linalg.eigvalsh(self.matrix, "U")[0]
             return scipy.linalg.cholesky(self.matrix + lift * np.eye(len(self.matrix)), check_finite=False)
 
     def preconditioned(self, vectors: Array) -> Array:

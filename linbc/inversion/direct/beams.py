@@ -19,34 +19,34 @@ from ...media.medium import slowness
 from ...numerics.chunks import over_chunks
 from ...numerics.tensor import Array, spectra_of
 from ...numerics.work import require_memory
-from ..noise import Colour
-from ..observations import Observations
-from .band import Pulse
+from ..data.noise import Noise
+from ..data.records import Records
 from .coverage import INSTEAD
-from .gates import gate
+from .pulse import Pulse
+from .windows import window
 
 # In crossings: the shortest and the longest edge of a window. Its spectrum is kept out to _WIDTH over the edge.
 _EDGES, _WIDTH = (0.4, 0.7), 20.0
 # The pairs of directions share this many windows, by when their echoes end.
-_GATES = 4
+_WINDOWS = 4
 # In crossings after the pulse: an echo from the far wall needs 2, and one from the centre at most 1.
 _SHORTEST = 1.25
 # In crossings: by how much a second window ends sooner, to show what the end of a short record still holds.
 _TRIAL = 0.08
-# The damping of F⁺, relative to the sources' size at that frequency, and the share of a wave that they may miss.
+# The damping of F⁺, relative to the sources' size at that frequency, and the fraction of a wave that they may miss.
 _DAMPING, _MISSED = 1e-4, 1e-2
-# The share of the weights' energy that may lie beyond the record.
+# The fraction of the weights' energy that may lie beyond the record.
 _BEYOND = 1e-4
 
 
-def crossing_time(observed: Observations) -> float:
-    return observed.body.diameter * slowness(observed.background)
+def crossing_time(records: Records) -> float:
+    return records.body.diameter * slowness(records.background)
 
 
-def useful_samples(observed: Observations, pulse: Pulse) -> int:
+def useful_samples(records: Records, pulse: Pulse) -> int:
     """Later echoes only add noise and the error of linearization."""
-    layout = observed.layout
-    return min(layout.nt, math.ceil((pulse.end + (2 + _EDGES[1]) * crossing_time(observed)) / layout.dt) + 1)
+    layout = records.layout
+    return min(layout.nt, math.ceil((pulse.end + (2 + _EDGES[1]) * crossing_time(records)) / layout.dt) + 1)
 
 
 class Beams:
@@ -56,8 +56,8 @@ class Beams:
     summed against Pᵀ R F⁺ P ĝ, over the few frequencies around ω that this spectrum covers.
     """
 
-    def __init__(self, observed: Observations, pulse: Pulse, omega: float, directions: Array, rule: Quadrature) -> None:
-        layout, crossing = observed.layout, crossing_time(observed)
+    def __init__(self, records: Records, pulse: Pulse, omega: float, directions: Array, rule: Quadrature) -> None:
+        layout, crossing = records.layout, crossing_time(records)
         self._layout, self._crossing = layout, crossing
         self.needed = pulse.end + 2 * crossing
         """How long the record must run to hold the echoes from all of the body."""
@@ -71,13 +71,13 @@ class Beams:
         spectrum = self._transform @ pulse.values[: layout.nt]
 
         # Each wave is delayed so that it enters the body at t = 0.
-        slow = slowness(observed.background)
-        delays = observed.body.support(-directions) * slow
+        slow = slowness(records.background)
+        delays = records.body.support(-directions) * slow
         arrivals = layout.sensors.offsets @ directions.T * slow + delays
         s = 1j * frequencies[:, None, None]
         self._waves = -s * slow * rule.weights[:, None] * (rule.normals @ directions.T) * np.exp(-s * arrivals)
         near = np.exp(-((3 * detuning / detuning[-1]) ** 2))[:, None, None]
-        self._shots = self._blend(observed, self._waves * spectrum[:, None, None], near, omega)
+        self._shots = self._encoding(records, self._waves * spectrum[:, None, None], near, omega)
 
         t = (np.arange(8 * reach) / (8 * reach) - 0.5) * period + layout.duration / 2
         to_time = np.exp(1j * np.outer(t, detuning))
@@ -91,14 +91,14 @@ class Beams:
         # Opposite waves meet all of the body at once, and their echoes end a crossing before those of parallel ones.
         sums = (directions[:, None] + directions).reshape(-1, 2)
         lengths = np.maximum(np.linalg.norm(sums, axis=1), 1e-12)
-        latest = (observed.body.support(sums / lengths[:, None]) * lengths * slow).reshape(len(delays), -1)
+        latest = (records.body.support(sums / lengths[:, None]) * lengths * slow).reshape(len(delays), -1)
         latest += np.add.outer(delays, delays)
-        ends = np.linspace(latest.min(), latest.max(), _GATES + 1)[1:]
-        self._gates = np.searchsorted(ends, latest)
+        ends = np.linspace(latest.min(), latest.max(), _WINDOWS + 1)[1:]
+        self._windows = np.searchsorted(ends, latest)
         echo = frequencies**2 * spectrum
         self._kernels = np.array(
             [
-                [gate(frequencies, echo, rule.error, end, (-edge, last)) for last in (stop, stop - _TRIAL * crossing)]
+                [window(frequencies, echo, rule.error, end, (-edge, last)) for last in (stop, stop - _TRIAL * crossing)]
                 for end in ends
             ]
         )
@@ -113,12 +113,12 @@ class Beams:
                 f"record for longer, check the units of time, domain and speed, or {INSTEAD}"
             )
 
-    def _blend(self, observed: Observations, wanted: Array, near: Array, omega: float) -> Array:
+    def _encoding(self, records: Records, wanted: Array, near: Array, omega: float) -> Array:
         """The weights (frequency, shot, direction) with which the shots' fluxes sum to the wanted ones."""
-        sensors, shots = self._layout.sensors, len(observed.sources)
+        sensors, shots = self._layout.sensors, len(records.sources)
         require_memory(48 * len(wanted) * shots * sensors.size, "the shots' spectra", "give fewer shots or sensors")
         spectra = np.concatenate(
-            over_chunks(lambda _, chunk: spectra_of(self._transform, chunk), [observed.sources], "sources")
+            over_chunks(lambda _, chunk: spectra_of(self._transform, chunk), [records.sources], "sources")
         )
         # Scaled, so that neither a shot's gain nor a sensor's weight decides what is damped.
         scale = np.linalg.norm(spectra, axis=(1, 2))
@@ -131,41 +131,39 @@ class Beams:
             damping = _DAMPING**2 * (gram.trace().real + _DAMPING * shots / len(wanted)) / sensors.size
             weights[k] = sources.conj().T @ np.linalg.solve(gram + damping * np.eye(sensors.size), goal)
             missed[k] = sources @ weights[k] - goal
-        share = float(np.linalg.norm(missed * near) / np.linalg.norm(wanted * near))
-        if share > _MISSED:
+        fraction = float(np.linalg.norm(missed * near) / np.linalg.norm(wanted * near))
+        if fraction > _MISSED:
             raise InputError(
-                f"the shots cannot be combined into plane waves from all sides: they miss {share:.0%} of those near "
+                f"the shots cannot be combined into plane waves from all sides: they miss {fraction:.0%} of those near "
                 f"{omega / (2 * math.pi):.3g} cycles per unit time; fire each sensor in turn, or {INSTEAD}"
             )
         return weights * scale[:, None]
 
-    def moments(self, part: slice, _: Any, records: Array) -> Array:
-        """What records (shot, case, t, boundary) add to M, as (α, β, case, window): the full one, then the trial."""
-        result = np.empty((*self._phases.shape, records.shape[1], 2), complex)
-        for case in range(records.shape[1]):
-            received = spectra_of(self._transform, records[:, case]).swapaxes(0, 1) @ self._waves
+    def moments(self, part: slice, _: Any, traces: Array) -> Array:
+        """What traces (shot, case, t, boundary) add to M, as (α, β, case, window): the full one, then the trial."""
+        result = np.empty((*self._phases.shape, traces.shape[1], 2), complex)
+        for case in range(traces.shape[1]):
+            received = spectra_of(self._transform, traces[:, case]).swapaxes(0, 1) @ self._waves
             beams = self._shots[:, part].swapaxes(1, 2) @ received
             for index, kernels in enumerate(self._kernels):
-                result[self._gates == index, case] = (kernels @ beams[:, self._gates == index]).T
+                result[self._windows == index, case] = (kernels @ beams[:, self._windows == index]).T
         return np.conj(result * self._phases[..., None, None])
 
-    def noise(self, levels: Array, colour: Colour | None, draws: int) -> Array:
+    def noise(self, noise: Noise, draws: int) -> Array:
         """Moments (α, β, draw) of noise with a level for each shot, scaled to a factor of their covariance.
 
         A product of random signs over shots, times and sensors has the covariance of white noise, and costs little.
         """
-        rng, layout = np.random.default_rng(0), self._layout
+        rng, layout, levels = np.random.default_rng(0), self._layout, noise.levels
         shots, times, sensors = (
             rng.choice([-1.0, 1], (draws, n)) for n in (len(levels), layout.nt, layout.sensors.size)
         )
-        spectra = self._transform @ times.T
-        if colour is not None:
-            spectra *= np.sqrt(colour(self._frequencies))[:, None]
+        spectra = self._transform @ times.T * np.sqrt(noise.power(self._frequencies))[:, None]
         sent = ((shots * levels) @ self._shots * spectra[..., None]).transpose(1, 2, 0)
         received = (sensors @ self._waves).swapaxes(0, 1)
         result = np.empty((*self._phases.shape, draws), complex)
         for index, kernel in enumerate(self._kernels[:, 0]):
-            result[self._gates == index] = ((sent * kernel) @ received)[:, self._gates == index].T
+            result[self._windows == index] = ((sent * kernel) @ received)[:, self._windows == index].T
         return np.conj(result * self._phases[..., None]) / math.sqrt(draws)
 
 

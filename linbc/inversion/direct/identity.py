@@ -10,9 +10,9 @@ from ...numerics import legendre
 from ...numerics.tensor import Array
 from ...surveys.probes import derivative_and_integral
 
-# Controls that differ from their mirror image by more than this share are not a survey's.
+# Controls that differ from their mirror image by more than this fraction are not a survey's.
 _UNEVEN = 1e-5
-# The functions of time that span the controls hold them to this share of the tolerance.
+# The functions of time that span the controls hold them to this fraction of the tolerance.
 _SPAN = 1e-2
 
 
@@ -84,16 +84,16 @@ class Span:
     these functions and with their weights, which spares all transforms and most of the memory.
     """
 
-    def __init__(self, blends: Array, layout: Layout, tolerance: float) -> None:
-        """`blends` holds random sums of the controls, as (..., t)."""
-        require_even(blends)
+    def __init__(self, codes: Array, layout: Layout, tolerance: float) -> None:
+        """`codes` holds random sums of the controls, as (..., t)."""
+        require_even(codes)
         middle = layout.nt // 2
         root = np.sqrt(np.append(np.full(middle, 2.0), 1))
-        halves = np.linalg.qr(blends.reshape(-1, layout.nt)[:, : middle + 1] * root, mode="r")
+        halves = np.linalg.qr(codes.reshape(-1, layout.nt)[:, : middle + 1] * root, mode="r")
         _, sizes, functions = np.linalg.svd(halves, full_matrices=False)
         functions = functions[: legendre.significant(sizes, 0, _SPAN * tolerance)] / root
-        self.is_whole = 2 * len(functions) <= blends[..., 0].size
-        """Whether the blends were enough to show all functions."""
+        self.is_whole = 2 * len(functions) <= codes[..., 0].size
+        """Whether the codes were enough to show all functions."""
         self._functions, self._layout = np.hstack([functions, functions[:, -2::-1]]), layout
         self._unit = 1 / layout.dt**2
         once, twice = identity_weights(

@@ -76,17 +76,17 @@ def lattice_estimator(series: Series, vectors: Array, forms: Array, mean_forms: 
 
 def plane_wave_estimator(series: Series, vectors: Array, variances: Array) -> Estimator:
     """(φ, φ) gives the coefficient at 2κθ. (φ, conj φ) gives the mean, which is averaged over all probes."""
-    share = (1 / variances) / (1 / variances).sum()
+    fraction = (1 / variances) / (1 / variances).sum()
     labels = _labels(series, vectors)
     forms = SQUARE_FORM / np.bincount(labels)[labels, None, None]
-    return lattice_estimator(series, vectors, forms, share[:, None, None] * np.eye(2))
+    return lattice_estimator(series, vectors, forms, fraction[:, None, None] * np.eye(2))
 
 
 def pair_estimator(series: Series, vectors: Array, sizes: Array) -> Estimator:
     """(φ₁, φ₂) gives a coefficient as its `size`, l or R, tends to ∞: by the polynomial in 1/size through all."""
-    shares, labels = np.empty(len(vectors)), _labels(series, vectors)
+    fractions, labels = np.empty(len(vectors)), _labels(series, vectors)
     for group, label in enumerate(labels):
         same = labels == label
         others = np.setdiff1d(sizes[same], sizes[group])
-        shares[group] = np.prod(sizes[group] / (sizes[group] - others)) / np.sum(sizes[same] == sizes[group])
-    return lattice_estimator(series, vectors, shares[:, None, None] * PAIR_FORM)
+        fractions[group] = np.prod(sizes[group] / (sizes[group] - others)) / np.sum(sizes[same] == sizes[group])
+    return lattice_estimator(series, vectors, fractions[:, None, None] * PAIR_FORM)

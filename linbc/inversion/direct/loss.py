@@ -1,7 +1,7 @@
 """From the records of a lossy body to those of a lossless one, for which the identity holds."""
 
-import copy
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,26 +9,25 @@ import numpy as np
 
 from ...controls.rays import longest_travel_time
 from ...errors import InputError
-from ...forward.planning import Plan
 from ...media.loss import Loss
 from ...media.medium import lossless
 from ...numerics import fft, windows
 from ...numerics.chunks import map_chunks
 from ...numerics.tensor import Array
 from ...numerics.work import slices
-from ..observations import Observations
+from ..data.records import Records
 from .coverage import INSTEAD
 
 # A record is padded to this multiple of its length, and what wraps around is damped by so many powers of e.
 _PADDED, _WRAPPED = 4, 14.0
-# The sources' band ends at this share of their amplitude. Beyond it, noise gains no more than at its end.
+# The sources' band ends at this fraction of their amplitude. Beyond it, noise gains no more than at its end.
 _BAND = 1e-4
 # Late echoes may be raised by at most so many powers of e.
 _MOST_RAISED = 12.0
-# A record is faded out over so many periods of the band's end, but no more than this share of it, and cut there.
+# A record is faded out over so many periods of the band's end, but no more than this fraction of it, and cut there.
 _FADED, _MOST_FADED, _FADE = 6.0, 0.1, 10.0
 _BLOCK = 1 << 20
-# A survey's result errs by about this share of (a · crossing)², since e^{at/2} leaves a potential of −ρa²/4.
+# A survey's result errs by about this fraction of (a · crossing)², since e^{at/2} leaves a potential of −ρa²/4.
 _PER_DAMPING = 0.1
 
 
@@ -46,7 +45,7 @@ def _warped(loss: Loss, dt: float, band: float, fade: Array, _: slice, traces: A
     out[...] = (fft.irfft(spectra, length)[..., :kept] * np.exp(p[0].real * t[:kept])).swapaxes(-1, -2)
 
 
-def require_audible(loss: Loss, omega: float, duration: float) -> None:
+def require_recoverable(loss: Loss, omega: float, duration: float) -> None:
     if (powers := loss.rate(omega) * duration) > _MOST_RAISED:
         raise InputError(
             f"the loss weakens the last echoes by e^{powers:.0f}, and to undo that would leave only noise: "
@@ -54,42 +53,47 @@ def require_audible(loss: Loss, omega: float, duration: float) -> None:
         )
 
 
-def trimmed(observed: Observations) -> Observations:
+def trimmed(records: Records) -> Records:
     """Without the last samples, of which a loss tangent has moved a part beyond the record."""
-    layout = observed.layout
-    if not observed.background.loss.loss_tangent:
-        return observed
-    faded = min(_FADED * 2 * math.pi / observed.plan.spectrum.band(_BAND), _MOST_FADED * layout.duration)
-    return observed.until(layout.nt - math.ceil(faded / layout.dt))
+    layout = records.layout
+    if not records.background.loss.loss_tangent:
+        return records
+    faded = min(_FADED * 2 * math.pi / records.plan.spectrum.band(_BAND), _MOST_FADED * layout.duration)
+    return records.select(samples=layout.nt - math.ceil(faded / layout.dt))
 
 
-def without_loss(observed: Observations) -> Observations:
+def without_loss(records: Records) -> Records:
     """For recorded pulses this is exact, as loss only renames frequencies. A survey's damping is undone by e^{at/2}."""
-    loss, layout = observed.background.loss, observed.layout
+    loss, layout = records.background.loss, records.layout
     if not loss:
-        return observed
-    t, pairs = layout.dt * np.arange(layout.nt), (observed.sources, observed.differences)
+        return records
+    t, pairs = layout.dt * np.arange(layout.nt), (records.sources, records.differences)
     traces: list[Any]
-    if observed.designed is not None:
-        require_audible(loss, 0, layout.duration)
-        other, traces = copy.copy(observed), [values * np.exp(loss.damping / 2 * t)[:, None] for values in pairs]
+    if records.designed is not None:
+        require_recoverable(loss, 0, layout.duration)
+        other, traces = records, [values * np.exp(loss.damping / 2 * t)[:, None] for values in pairs]
     else:
-        band = observed.plan.spectrum.band(_BAND)
-        require_audible(loss, band, layout.duration)
-        other = copy.copy(trimmed(observed))
+        band = records.plan.spectrum.band(_BAND)
+        require_recoverable(loss, band, layout.duration)
+        other = trimmed(records)
         faded = layout.duration - other.layout.duration
         fade = windows.ramp((t[-1] - t) / faded, _FADE) if faded else np.ones(len(t))
         warp = partial(_warped, loss, layout.dt, band, fade)
         traces = [map_chunks(warp, [a], (*a.shape[:-2], other.layout.nt, a.shape[-1]), "loss") for a in pairs]
-    other.background, (other.sources, other.differences) = lossless(observed.background), traces
-    other.measured, other.name, other.used = other.differences, "response_dot", observed.used
-    other.plan = Plan(other.sources, other.layout, other.tolerance)
-    return other
+    findings = (*records.findings, *records.subtracted[1])
+    changes: dict[str, Any] = {
+        "sources": traces[0],
+        "responses": traces[1],
+        "is_full": False,
+        "baseline": None,
+        "findings": findings,
+    }
+    return replace(other, background=lossless(records.background), **changes)
 
 
-def uncorrected_share(observed: Observations) -> float:
+def uncorrected_fraction(records: Records) -> float:
     """Roughly, the relative error that a survey's result keeps."""
-    if observed.designed is None or not (loss := observed.background.loss):
+    if records.designed is None or not (loss := records.background.loss):
         return 0.0
-    crossing, omega = longest_travel_time(observed.background), math.sqrt(observed.designed.per_probe("lam").mean())
+    crossing, omega = longest_travel_time(records.background), math.sqrt(records.designed.per_probe("lam").mean())
     return _PER_DAMPING * (loss.damping * crossing) ** 2 + loss.loss_tangent * omega * crossing / 2

@@ -13,17 +13,17 @@ from ...numerics.chunks import listed, over_chunks
 from ...numerics.tensor import Array
 from ...surveys.coverage import Coverage, is_ample, ramp_spread
 from ...surveys.probes import PROBE_DIMS, checked_form, target_dims
-from ..observations import Observations, Summary
+from ..data.records import Records
+from ..data.summary import Summary, scan
+from ..findings import Finding
 from .identity import Halves, Span, by_samples, identity_weights
 
 Estimator = Callable[[Array], Array]
 """A linear map from X (group, a, b, ...) to a series' coefficients (function, ...)."""
 
 
-def _on_groups(
-    task: Callable[..., Halves], lam: Array, records: int, part: slice, sources: Array, data: Array
-) -> Halves:
-    return task(lam[part.start // records : part.stop // records], sources, data)
+def _on_groups(task: Callable[..., Halves], lam: Array, count: int, part: slice, sources: Array, data: Array) -> Halves:
+    return task(lam[part.start // count : part.stop // count], sources, data)
 
 
 def _in_span(span: Span, lam: Array, sources: Array, data: Array) -> Halves:
@@ -34,31 +34,31 @@ def _reduced(span: Span, lam: Array, _: slice, sources: Array, data: Array) -> t
     return span.reduced(lam, sources, data)
 
 
-def _scan(observed: Observations, lam: Array, members: int, plays: int, paper: bool) -> tuple[Summary, list[Halves]]:
+def _scan(records: Records, lam: Array, members: int, plays: int, paper: bool) -> tuple[Summary, list[Halves]]:
     """One pass over the data. A lone group, such as a fan, is too large for a chunk, and is finished afterwards."""
-    layout, blends = observed.layout, observed.plan.spectrum.encoded
+    layout, codes = records.layout, records.plan.spectrum.encoded
     task: Callable[..., Halves] = partial(by_samples, layout, members, paper)
     if (
-        observed.box.ndim > 1
+        records.box.ndim > 1
         and plays == 1
-        and blends is not None
-        and (span := Span(blends, layout, observed.tolerance)).is_whole
+        and codes is not None
+        and (span := Span(codes, layout, records.tolerance)).is_whole
     ):
         if len(lam) == 1:
-            summary, pieces = observed.scan(listed(partial(_reduced, span, lam)))
+            summary, pieces = scan(records, listed(partial(_reduced, span, lam)))
             return summary, [span.halves(lam, *map(np.concatenate, zip(*pieces, strict=True)))]
         task = partial(_in_span, span)
-    return observed.scan(listed(partial(_on_groups, task, lam, members * plays)), members * plays)
+    return scan(records, listed(partial(_on_groups, task, lam, members * plays)), members * plays)
 
 
 class Moments:
     """X (case, group, a, b), with ∫ ρ̇ φ_a φ_b = X_ab + X_ba for the real probes of each group."""
 
-    def __init__(self, observed: Observations, form: str | None) -> None:
-        if observed.designed is None:
+    def __init__(self, records: Records, form: str | None) -> None:
+        if records.designed is None:
             raise InputError("these data are not a survey's: add the responses to what linbc.design gives")
-        self.designed, self.kind, self.group = observed.designed, observed.designed.kind, observed.designed.group
-        sizes, self.members = observed.records, 2 * self.group
+        self.designed, self.kind, self.group = records.designed, records.designed.kind, records.designed.group
+        sizes, self.members = records.observed.sizes, 2 * self.group
         plays = sizes.get("play", 1)
         lam = self.designed.per_probe("lam")
         whole_groups = len(lam) % self.group == 0 and not np.ptp(lam.reshape(-1, self.group), axis=1).any()
@@ -71,13 +71,14 @@ class Moments:
         if paper and plays != 2:
             raise InputError('the paper\'s form needs a second measurement for each probe: design with form="paper"')
         self.lam = lam[:: self.group]
-        self.wavenumber = math.sqrt(lam.max()) * slowness(observed.background)
-        sensors = observed.layout.sensors
-        spread = ramp_spread(observed.background, self.designed.T, observed.tolerance)
-        if not is_ample(sensors, self.wavenumber):
-            Coverage(observed.body, sensors.offsets, self.wavenumber, spread, observed.modes).check(refuse=True)
-        self._observed = observed
-        self.summary, results = _scan(observed, self.lam, self.members, plays, paper)
+        self.wavenumber = math.sqrt(lam.max()) * slowness(records.background)
+        sensors = records.layout.sensors
+        spread = ramp_spread(records.background, self.designed.T, records.tolerance)
+        coverage = Coverage(records.body, sensors.offsets, self.wavenumber, spread, records.observed.attrs.get("modes"))
+        complaint = None if is_ample(sensors, self.wavenumber) else coverage.complaint(refuse=True)
+        self._records = records
+        self.summary, results = _scan(records, self.lam, self.members, plays, paper)
+        self.findings = self.summary.findings + ((Finding(complaint),) if complaint else ())
         self.control_rms = self.designed.per_probe("control_rms", "part").reshape(-1, self.members)
         # Sources may have been played louder or softer than designed, but not in another shape.
         played = np.concatenate([result.control_rms for result in results])
@@ -89,27 +90,27 @@ class Moments:
         self.halves = np.concatenate([result.values for result in results], 1) / gain[..., None] ** 2
         self.gram = np.concatenate([result.gram for result in results]) / gain[..., None, None] ** 4
         self.gain = gain
-        noise = self.summary.noise.reshape(len(self.lam), self.members, plays, -1)
+        noise = self.summary.levels.reshape(len(self.lam), self.members, plays, -1)
         self.variance = noise[:, :, : self.gram.shape[1]].transpose(3, 0, 2, 1) ** 2
         """Of each record's noise, as (case, group, play, b): of the white noise that would do the same to X."""
-        if not self.summary.is_white.all():
-            self.variance = self.variance * self._colour(plays, paper)[..., None]
+        if any(each.spectrum for each in self.summary.noise):
+            self.variance = self.variance * self._noise_power(plays, paper)[..., None]
 
-    def _colour(self, plays: int, paper: bool) -> Array:
-        """The noise's colour (case, group, play), averaged over the spectrum of each first probe's weights."""
-        layout, sources = self._observed.layout, self._observed.sources
+    def _noise_power(self, plays: int, paper: bool) -> Array:
+        """The noise's power (case, group, play), averaged over the spectrum of each first probe's weights."""
+        layout, sources = self._records.layout, self._records.sources
         length = fft.fast_length(2 * layout.nt)
-        colour = self.summary.colour(fft.frequencies(length, layout.dt))
+        spectra = np.array([each.power(fft.frequencies(length, layout.dt)) for each in self.summary.noise])
         # White noise goes last, as the measure of the others.
-        colour, lam = np.vstack([colour, np.ones(colour.shape[1])]), self.lam
-        colour[:, [0, -1]] /= 2
+        spectra, lam = np.vstack([spectra, np.ones(spectra.shape[1])]), self.lam
+        spectra[:, [0, -1]] /= 2
 
-        def heard(part: slice, controls: Array) -> Array:
+        def passed(part: slice, controls: Array) -> Array:
             weights = identity_weights(controls, lam[part], layout.dt, paper) * layout.sensors.weights
-            return (np.abs(fft.rfft(weights.swapaxes(-1, -2), length)) ** 2).sum(-2) @ colour.T
+            return (np.abs(fft.rfft(weights.swapaxes(-1, -2), length)) ** 2).sum(-2) @ spectra.T
 
         parts = (sources[part * plays :: self.members * plays] for part in range(2))
-        power = np.sum([np.concatenate(over_chunks(heard, [part], "colour")) for part in parts], 0)
+        power = np.sum([np.concatenate(over_chunks(passed, [part], "noise")) for part in parts], 0)
         return np.moveaxis(power[..., :-1] / power[..., -1:], -1, 0)
 
     def means(self, case: int) -> tuple[Array, Array]:
@@ -120,7 +121,7 @@ class Moments:
 
     def targets(self) -> Array:
         """The real probes at Gauss nodes, as (group, a, node_x, ...)."""
-        values = self.designed.per_probe("target", "part", *target_dims(self._observed.box))
+        values = self.designed.per_probe("target", "part", *target_dims(self._records.box))
         return values.reshape(len(self.lam), self.members, *values.shape[2:])
 
     def variances(self, case: int | None) -> Array:
@@ -131,7 +132,7 @@ class Moments:
 
     def weights(self) -> Array:
         """The integrated identity's weights (group, a, t, boundary), all at once."""
-        layout, sources = self._observed.layout, np.asarray(self._observed.sources)
+        layout, sources = self._records.layout, np.asarray(self._records.sources)
         values = identity_weights(sources, self.lam.repeat(self.members), layout.dt, False) * layout.sensors.weights
         return values.reshape(len(self.lam), self.members, *sources.shape[1:])
 

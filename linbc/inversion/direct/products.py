@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from functools import cached_property, partial
 
 import numpy as np
-import scipy.linalg
 
 from ...bodies.box import Box
 from ...bodies.protocol import Body
@@ -17,16 +16,20 @@ from ...numerics.tensor import Array, apply, at_points, from_points, outer, tran
 from ...numerics.work import require_memory, slices
 from ...surveys.helmholtz import lam_for
 from ..basis import Basis
-from ..doubt import excess
-from ..regularize import Normal, factor, split_penalty
+from ..core.priors import NormalEquations, Tikhonov
+from ..core.quadratic import Quadratic
+from .redundancy import excess
 
-# On a line the solves are far better than the tolerance, and the controls' windows leave about this share of it in a
+# On a line the solves are far better than the tolerance, and the controls' windows leave about this fraction of it in a
 # moment. To believe in larger errors would smooth away what the highest probes see.
 _ON_A_LINE = 3e-3
 # No moment is trusted to more digits.
 _FINEST = 1e-7
-# At least this share of the moments is redundant: of the three of a λ in 1D, one tells the mean again.
+# At least this fraction of the moments is redundant: of the three of a λ in 1D, one tells the mean again.
 _REDUNDANT = 1 / 3
+# Under heavy noise the weight of maximum evidence holds the series at zero, and error bars that take the estimator for
+# fixed would vanish with it. So it may take at most this fraction off any one function.
+_MILD = 1e-2
 
 
 def reached_series(series: Series, background: Medium, lam: float, exact: bool) -> Series:
@@ -95,7 +98,7 @@ class Products:
         self._transposed = np.concatenate(blocks, 2).reshape(basis.size, -1)
 
     def estimator(self, halves: Array, variances: Array, tolerance: float) -> tuple[Array, float]:
-        """The W with coefficients = Σ W · X: the weighted fit, regularized for these X (group, a, b); and its doubt.
+        """The W with coefficients = Σ W · X: the weighted fit, regularized for these X (group, a, b); and its error.
 
         A moment errs by its noise, whose `variances` are given, and by the controls' tolerance. What the fit leaves
         beyond those shows by how much more it errs.
@@ -103,17 +106,22 @@ class Products:
         a, b = self._pairs
         moments = halves[:, a, b] + halves[:, b, a]
         least = max(tolerance * (_ON_A_LINE if self.basis.series.box.ndim == 1 else 1), _FINEST)
-        spread = np.sqrt(variances[:, a, b] + least**2 * np.mean(moments**2))
-        scale = 1 / np.where(spread > 0, spread, 1)
+        sigma = np.sqrt(variances[:, a, b] + least**2 * np.mean(moments**2))
+        scale = 1 / np.where(sigma > 0, sigma, 1)
         weighted, data = self._transposed * scale.ravel(), (moments * scale).ravel()
-        normal = Normal(weighted @ weighted.T, weighted @ data, float(data @ data), data.size, data.size)
-        chosen = self.basis.to_series.T
-        cholesky = factor(normal.matrix, split_penalty(normal, self.basis))
-        rows = scipy.linalg.cho_solve(cholesky, chosen).T @ weighted
+        basis, count = self.basis, data.size
+        normal = NormalEquations(
+            weighted @ weighted.T, np.zeros(basis.size), weighted @ data, data @ data, count, 0, count
+        )
+        own, squares = basis.in_series, basis.std**2
+        precision = Tikhonov(basis.std, (own, ~own)).precision(normal, None).matrix
+        precision[own] = np.minimum(precision, _MILD * (normal.matrix.diagonal() * squares)[own].min() / squares)[own]
+        system, chosen = Quadratic(normal.matrix).plus(Quadratic(precision)), basis.to_series(np.eye(basis.size)).T
+        rows = system.preconditioned(chosen).T @ weighted
         estimator = np.zeros((chosen.shape[1], *halves.shape))
         estimator[..., a, b] = rows.reshape(-1, *scale.shape) * scale
-        residual = data - scipy.linalg.cho_solve(cholesky, normal.vector) @ weighted
+        residual = data - system.preconditioned(normal.gradient) @ weighted
         freedom = max(data.size - self.basis.size, data.size * _REDUNDANT)
         beyond = excess(residual @ residual / freedom, 1, freedom)
-        doubt = np.linalg.norm(rows) * np.sqrt(beyond / 2**self.basis.series.box.ndim)
-        return estimator + estimator.swapaxes(-1, -2), float(doubt)
+        error = np.linalg.norm(rows) * np.sqrt(beyond / 2**self.basis.series.box.ndim)
+        return estimator + estimator.swapaxes(-1, -2), float(error)

@@ -16,15 +16,19 @@ from ...media.series import Series
 from ...numerics import fft, filters
 from ...numerics.tensor import Array
 from ...surveys.design import design
-from ..doubt import beyond_noise, from_means
+from ..data.corrections import prepared
+from ..data.limits import CONTROL_TOLERANCE, PulseLimits
+from ..data.noise import Noise
+from ..data.observations import Observations
+from ..data.records import Records
+from ..data.summary import scan
 from ..estimate import Estimate, noise_factor
-from ..method import Options
-from ..misfit import linear_misfits
-from ..noise import Colour
-from ..observations import Observations
-from ..reach import CONTROL_TOLERANCE, line_reach, require_modes
+from ..findings import UNEXPLAINED, Finding
+from ..options import Options
 from .loss import trimmed, without_loss
+from .misfit import linear_misfits
 from .moments import Moments
+from .redundancy import beyond_shared_noise, from_means
 from .surveys import estimators_for
 
 _FIT = 1e-2
@@ -36,9 +40,9 @@ def _delayed_copies(traces: Array) -> Array:
     return (traces[:, lags] * (lags >= 0)[..., None]).transpose(1, 3, 0, 2).reshape(traces[0].size, -1)
 
 
-def _survey(observed: Observations, series: Series, T: float) -> tuple[xr.Dataset, scipy.sparse.csr_array]:
+def _survey(records: Records, series: Series, T: float) -> tuple[xr.Dataset, scipy.sparse.csr_array]:
     """A survey sampled no more finely than it needs, and the filter that brings the records to its step."""
-    layout, background = observed.layout, observed.background
+    layout, background = records.layout, records.background
     natural = design(background, series.modes, T=T, series=series.kind, tolerance=CONTROL_TOLERANCE)
     step = float(natural["t"][1])
     stride = max(1, math.floor(step / layout.dt + 1e-6))
@@ -57,20 +61,22 @@ def _survey(observed: Observations, series: Series, T: float) -> tuple[xr.Datase
     return survey, filters.low_pass(layout.nt, layout.dt, stride, math.pi / dt - width, width, CONTROL_TOLERANCE)
 
 
-def _covariance(colour: Colour, thin: scipy.sparse.csr_array, dt: float) -> Array:
+def _covariance(noise: Noise, thin: scipy.sparse.csr_array, dt: float) -> Array:
     """Of coloured noise after the filter. Before it, it is the Toeplitz matrix of the spectrum's transform."""
     nt = thin.shape[1]
     length = fft.fast_length(2 * nt)
-    return thin @ fft.irfft(fft.rfft(thin.toarray(), length) * colour(fft.frequencies(length, dt)), length)[:, :nt].T
+    return (
+        thin @ fft.irfft(fft.rfft(thin.toarray(), length) * noise.power(fft.frequencies(length, dt)), length)[:, :nt].T
+    )
 
 
-def from_pulses(observed: Observations, options: Options) -> list[Estimate]:
-    limits = line_reach(trimmed(observed), both_ends=True)
-    require_modes(limits, options.modes_for(observed))
-    series, observed = options.series_for(observed), without_loss(observed).until(limits.samples)
-    survey, thin = _survey(observed, series, limits.T)
-    summary, _ = observed.scan()
-    sources, data = np.asarray(observed.sources, dtype=float), np.asarray(observed.differences, dtype=float)
+def from_pulses(records: Records, options: Options) -> list[Estimate]:
+    limits = PulseLimits.of(trimmed(records), both_ends=True)
+    limits.require(options.modes)
+    series, records = options.series_on(records.body), without_loss(records).select(samples=limits.samples)
+    survey, thin = _survey(records, series, limits.T)
+    summary, _ = scan(records)
+    sources, data = np.asarray(records.sources, dtype=float), np.asarray(records.differences, dtype=float)
     size = rms(sources)
     scale = 1 / np.where(size > 0, size, np.inf)
     pulses = filters.filtered(thin, sources) * scale[:, None, None]
@@ -99,11 +105,11 @@ def from_pulses(observed: Observations, options: Options) -> list[Estimate]:
         for case in traces.swapaxes(0, 1)
     ]
     synthetic = survey.assign(response_dot=(("case", *survey["source"].dims), np.stack(responses)))
-    played = Observations(synthetic, observed.background, observed.scheme)
+    played = prepared(Observations.read(synthetic, records.background, records.observed.scheme))
     moments = Moments(played, None)
-    estimators, doubts = estimators_for(moments, played, series, exact=True)
+    estimators, errors = estimators_for(moments, played, series, exact=True)
     coefficients = moments.coefficients(estimators)
-    misfits = linear_misfits(observed, summary, series, coefficients)
+    misfits = linear_misfits(records, summary, series, coefficients)
     # X_ab weighs a filtered record by the correlation of the identity's weights with the copies' weights.
     weights = np.pad(moments.weights(), ((0, 0), (0, 0), (lead, 0), (0, 0)))
     length = fft.fast_length(2 * count)
@@ -115,22 +121,23 @@ def from_pulses(observed: Observations, options: Options) -> list[Estimate]:
     # The noise (group, a, b, boundary, t) of each record in X, and in the mean that each probe gives.
     pairs = [
         fft.irfft(spectra[0][:, :, None] * spectra[1][:, None, :, record, None].conj(), length)[..., :count]
-        for record in range(len(pulses) if summary.noise.any() else 0)
+        for record in range(len(pulses) if summary.levels.any() else 0)
     ]
     for case, estimator in enumerate(estimators):
-        colour = summary.colours[case]
-        in_time = white if colour is None else _covariance(colour, thin, observed.layout.dt)
+        noise = summary.noise[case]
+        in_time = white if noise.spectrum is None else _covariance(noise, thin, records.layout.dt)
         covariance, of_means = np.zeros((series.size, series.size)), np.zeros((len(controls),) * 2)
-        for sigma, on_halves in zip(summary.noise[:, case] * scale, pairs, strict=False):
+        for sigma, on_halves in zip(noise.levels * scale, pairs, strict=False):
             for total, rows in (
                 (covariance, np.tensordot(estimator, on_halves, 3)),
                 (of_means, 2 * np.einsum("gaa...->g...", on_halves)),
             ):
                 total += sigma**2 * np.tensordot(rows @ in_time, rows, ((1, 2), (1, 2)))
         if moments.kind == "plane":
-            doubt = from_means(series, moments.means(case)[0], of_means)
+            error = from_means(series, moments.means(case)[0], of_means)
         else:
             # The played survey's own estimate of its noise is rough, so the pulses' noise has the last word.
-            doubt = beyond_noise(doubts[case], series, covariance.trace(), len(doubts))
-        estimates.append(Estimate(series, coefficients[case], noise_factor(covariance), misfits[case], doubt=doubt))
+            error = beyond_shared_noise(errors[case], series, covariance.trace(), len(errors))
+        findings = (*summary.findings, Finding(UNEXPLAINED, error))
+        estimates.append(Estimate(series, coefficients[case], noise_factor(covariance), misfits[case], findings))
     return estimates

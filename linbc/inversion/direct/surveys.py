@@ -4,23 +4,26 @@ import math
 
 import numpy as np
 
-from ...errors import one_of, warn
+from ...errors import one_of
 from ...media.series import Series
 from ...numerics.tensor import Array
 from ..basis import Basis
-from ..doubt import beyond_noise, from_means
+from ..data.records import Records
 from ..estimate import Estimate
-from ..method import Options
-from ..misfit import linear_misfits
-from ..observations import Observations
+from ..findings import UNEXPLAINED, Finding
+from ..options import Options
 from .fan import FanEstimator, fan_series, widest_series
 from .lattice import complete_series, pair_estimator, plane_wave_estimator
+from .misfit import linear_misfits
 from .moments import Estimator, Moments
 from .noise import Dense, propagated
 from .products import Nodes, Products, reached_series
+from .redundancy import beyond_shared_noise, from_means
 
+_REMEDIES = {"outgoing": "give several larger l", "cgo": "raise R or lower lam"}
 _KINDS = ("plane", "fan", "helmholtz", "outgoing", "cgo")
-_BIAS_ALARM = 0.05
+# A bias of the probes above this fraction of the result is reported.
+_MOST_BIAS = 0.05
 
 
 def _scatter(moments: Moments, series: Series) -> list[float]:
@@ -28,20 +31,20 @@ def _scatter(moments: Moments, series: Series) -> list[float]:
 
 
 def _estimators(
-    moments: Moments, observed: Observations, series: Series, exact: bool
+    moments: Moments, records: Records, series: Series, exact: bool
 ) -> tuple[Series, list[Estimator], list[float]]:
-    """The series that the probes reach, and for each case an estimator of it and the doubt that the moments raise."""
+    """The series that the probes reach, and for each case an estimator of it and the error that the moments raise."""
     cases = range(len(moments.halves))
     if one_of(moments.kind, _KINDS, "kind of probes") == "helmholtz":
-        rho, q = observed.background.rho, observed.background.q
-        series = reached_series(series, observed.background, float(moments.lam.max()), exact)
+        rho, q = records.background.rho, records.background.q
+        series = reached_series(series, records.background, float(moments.lam.max()), exact)
         basis = Basis(series, 2 * math.sqrt(max(moments.lam.max() * rho.bounds[1] - q.bounds[0], 0)))
         products = Products(basis, moments.targets())
-        fits = [products.estimator(moments.halves[i], moments.variances(i), observed.tolerance) for i in cases]
-        return series, [Dense(matrix) for matrix, _ in fits], [doubt for _, doubt in fits]
+        fits = [products.estimator(moments.halves[i], moments.variances(i), records.tolerance) for i in cases]
+        return series, [Dense(matrix) for matrix, _ in fits], [error for _, error in fits]
     if moments.kind == "fan":
         series = fan_series(series, moments.wavenumber, exact)
-        return series, [FanEstimator(moments, series, observed.tolerance)] * len(cases), _scatter(moments, series)
+        return series, [FanEstimator(moments, series, records.tolerance)] * len(cases), _scatter(moments, series)
     vectors = moments.designed.per_group("wave_vector", "axis")
     series = complete_series(vectors, series, exact, moments.kind != "plane")
     if moments.kind == "plane":
@@ -57,13 +60,11 @@ def _estimators(
     )
 
 
-def estimators_for(
-    moments: Moments, observed: Observations, series: Series, exact: bool
-) -> tuple[list[Array], list[float]]:
+def estimators_for(moments: Moments, records: Records, series: Series, exact: bool) -> tuple[list[Array], list[float]]:
     """The same as matrices W with coefficients = Σ W · X, for the few probes of a line."""
-    _, estimators, doubts = _estimators(moments, observed, series, exact)
+    _, estimators, errors = _estimators(moments, records, series, exact)
     units = np.eye(moments.halves[0].size).reshape(moments.halves.shape[1:] * 2)
-    return [estimator(units) for estimator in estimators], doubts
+    return [estimator(units) for estimator in estimators], errors
 
 
 def _bias(moments: Moments, series: Series, estimator: Estimator, coefficients: Array) -> float:
@@ -78,37 +79,38 @@ def _bias(moments: Moments, series: Series, estimator: Estimator, coefficients: 
     return float(np.linalg.norm(estimator(halves) - expected) / (np.linalg.norm(expected) or 1))
 
 
-def _fan_misfits(moments: Moments, observed: Observations, series: Series) -> list[float]:
+def _fan_misfits(moments: Moments, records: Records, series: Series) -> list[float]:
     """All of a fan's waves see more than the series holds, so its data are held against all that they see."""
     widest = widest_series(series, moments.wavenumber)
-    estimator = FanEstimator(moments, widest, observed.tolerance)
+    estimator = FanEstimator(moments, widest, records.tolerance)
     coefficients = [estimator(x) for x in moments.halves]
-    return linear_misfits(observed, moments.summary, widest, coefficients, math.sqrt(moments.lam[0]))
+    return linear_misfits(records, moments.summary, widest, coefficients, math.sqrt(moments.lam[0]))
 
 
-def from_survey(observed: Observations, options: Options) -> list[Estimate]:
-    series, exact = options.series_for(observed), options.modes is not None
-    moments = Moments(observed, options.form)
-    series, estimators, doubts = _estimators(moments, observed, series, exact)
+def from_survey(records: Records, options: Options) -> list[Estimate]:
+    series, exact = options.series_on(records.body), options.modes_are_given
+    moments = Moments(records, options.form)
+    series, estimators, errors = _estimators(moments, records, series, exact)
     coefficients = [estimator(x) for estimator, x in zip(estimators, moments.halves, strict=True)]
     if moments.kind == "fan":
-        misfits = _fan_misfits(moments, observed, series)
+        misfits = _fan_misfits(moments, records, series)
     else:
-        misfits = linear_misfits(observed, moments.summary, series, coefficients)
+        misfits = linear_misfits(records, moments.summary, series, coefficients)
     estimates = []
     for case, estimator in enumerate(estimators):
         noise, sampled = propagated(moments, estimator, case, series.size)
-        doubt, checked = doubts[case], moments.kind in ("plane", "fan")
+        error, findings = errors[case], moments.findings
+        extras: dict[str, tuple[tuple[str, ...], float]] = {}
         if moments.kind == "helmholtz":
-            doubt = beyond_noise(doubt, series, float(np.sum(noise**2)), len(doubts))
+            error = beyond_shared_noise(error, series, float(np.sum(noise**2)), len(errors))
+        if not (are_plane := moments.kind in ("plane", "fan")):
+            extras["bias"] = ((), bias := _bias(moments, series, estimator, coefficients[case]))
+            remedy = _REMEDIES.get(moments.kind, "keep all, or lower the noise")
+            findings += (Finding(f"these probes bias the result by about {bias:.0%}: {remedy}"),) * (bias > _MOST_BIAS)
+        findings += (Finding(UNEXPLAINED, error),)
         estimates.append(
-            Estimate(series, coefficients[case], noise, misfits[case], sampled=sampled, doubt=doubt, checked=checked)
+            Estimate(
+                series, coefficients[case], noise, misfits[case], findings, sampled, extras, is_redundant=are_plane
+            )
         )
-    if moments.kind not in ("plane", "fan"):
-        biases = [_bias(moments, series, w, c) for w, c in zip(estimators, coefficients, strict=True)]
-        for estimate, bias in zip(estimates, biases, strict=True):
-            estimate.extras["bias"] = ((), bias)
-        if max(biases) > _BIAS_ALARM:
-            remedy = {"outgoing": "give several larger l", "cgo": "raise R or lower lam"}.get(moments.kind)
-            warn(f"these probes bias the result by about {max(biases):.0%}: {remedy or 'keep all, or lower the noise'}")
     return estimates

@@ -1,109 +1,70 @@
-"""The nonlinear fit with faults as unknowns. They enter a run linearly, so it starts anew when they move."""
+"""The fit of the nuisance parameters alone, to records of a body that is known."""
 
-import math
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...media.series import Series
+from ...forward.records import rms
 from ...numerics.tensor import Array
-from ..corrections import UNKNOWNS, Corrections, Faults, clipped_samples
-from ..estimate import Estimate, noise_factor
-from ..method import Options
-from ..observations import Observations
-from .audit import Joint
-from .run import Run
-from .runs import runs_for
+from ..core.continuation import Fit, Step
+from ..core.gauss_newton import Iterate, Stop
+from ..core.priors import Tikhonov
+from ..core.problem import Linearization, squares_of
+from ..data.background import exact_nd_map
+from ..data.records import Records, masked
+from .nuisance import Nuisance
 
-# A stage is repeated if the faults that it finds change a wave by this share, and a whole run if by this one
-# and by this many deviations.
-_FAR, _NEAR, _DEVIATIONS = 3e-2, 1e-6, 0.5
-# Clipped samples have settled when they move by less than this share of the misfit.
-_SETTLED = 0.05
-# The most times that one early stage, and that the whole run, is repeated.
-_REPEATS, _PASSES = 4, 12
+# So many records, evenly chosen, stand for all.
+_RECORDS = 4
 
 
-def needs_calibration(observed: Observations, options: Options) -> bool:
-    cases = range(observed.measured.shape[1])
-    return bool(options.unknown) or any(clipped_samples(observed, case) is not None for case in cases)
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The problem of some `recorded` traces, which `respond` gives for any θ but for their offset."""
 
+    nuisance: Nuisance
+    recorded: Array
+    used: Array
+    respond: Callable[[Array], Array]
+    noise = 0.0
 
-class Calibrating:
-    """The fit of one case, for `unknown`s and for samples that are clipped."""
+    @classmethod
+    def of_baseline(cls, records: Records, case: int, names: tuple[str, ...], tolerance: float) -> "Calibration":
+        chosen = np.unique(np.linspace(0, len(records.sources) - 1, _RECORDS).round().astype(int))
+        few = replace(records.select(chosen, case), tolerance=tolerance)
+        assert few.baseline is not None
+        sources, recorded = np.asarray(few.sources, dtype=float), np.asarray(few.baseline[:, 0], dtype=float)
+        maps = {few.background: exact_nd_map(few.background, few.observed.scheme, few.plan, sources)}
+        nuisance = Nuisance.of(names, few, recorded, maps[few.background](sources))
 
-    def __init__(self, observed: Observations, series: Series, case: int, unknown: tuple[str, ...]) -> None:
-        self.corrections, self.unknown, self._series = Corrections(observed, case, unknown), unknown, series
-        self.faults, self.covariance = self.corrections.first, np.zeros((len(unknown),) * 2)
-        self.run = self._new_run()
+        def respond(theta: Array) -> Array:
+            if (medium := nuisance.medium(few.background, theta)) not in maps:
+                maps[medium] = exact_nd_map(medium, few.observed.scheme, few.plan, sources)
+            return maps[medium](nuisance.instrument(theta).passed(sources, few.layout.dt))
 
-    def _new_run(self) -> Run:
-        return runs_for(self.corrections.without(self.faults), self._series, [0], self.unknown)[0]
+        return cls(nuisance, recorded, few.used & few.listening, respond)
 
-    def _changes(self) -> tuple[dict[str, float], float]:
-        """What the last fit adds to the faults, and the largest share by which one of those changes a wave."""
-        run = self.run
-        assert run.fit is not None
-        changes, layout = run.fit.current.nuisance.changes(), run.observed.layout
-        band, peak = min(run.band, math.pi / layout.dt), float(np.abs(run.responses).max()) or 1
-        rates = {"delay": band, "offset": 1 / peak, "damping": layout.duration, "loss_tangent": band * layout.duration}
-        # A step of the gain may not take it through zero.
-        if "gain" in changes:
-            changes["gain"] = max(changes["gain"], -0.5)
-        return changes, max((abs(value) * rates.get(name, 1) for name, value in changes.items()), default=0)
+    @property
+    def count(self) -> float:
+        return float(self.used.sum() * self.recorded.shape[1])
 
-    def _refill(self) -> float:
-        """How far the clipped samples move, over the size of what the fit leaves of the others."""
-        run, corrections = self.run, self.corrections
-        if corrections.clipped is None or run.fit is None:
-            return 0.0
-        observed, medium = run.observed, run.model.medium(run.x)
-        sources, space = (
-            np.asarray(observed.sources, dtype=float),
-            observed.plan.resolve(medium, observed.scheme, "trace").space,
+    def _weighted(self, traces: Array) -> Array:
+        sizes = rms(masked(self.recorded, self.used))
+        return masked(traces, self.used) / np.where(sizes > 0, sizes, np.inf)[:, None, None]
+
+    def _predict(self, theta: Array) -> Array:
+        return self._weighted(self.respond(theta) + self.nuisance.instrument(theta).offset)
+
+    def at(self, x: Array) -> Linearization:
+        predicted, recorded = self._predict(x), self._weighted(self.recorded)
+        return Linearization(
+            recorded - predicted, self.nuisance.columns(self._predict, x, predicted), squares_of(recorded)
         )
-        ours, background = (observed.plan.on(each, space).nd_map()(sources) for each in (medium, observed.background))
-        left = observed.differences[:, 0] - (ours - background)
-        moved = corrections.fill(self.faults, observed.measured[:, 0] - left)
-        return moved / (float(np.linalg.norm(left[~corrections.clipped[:, : left.shape[1]]])) or 1)
 
-    def steps(self, near: float = _NEAR) -> Iterator[bool]:
-        """Until the faults that are still to be found change a wave by less than the share `near`."""
-        repeats = passes = 0
-        while True:
-            for stage_ended in self.run.steps():
-                yield stage_ended
-                if stage_ended:
-                    changes, share = self._changes()
-                    repeats = (repeats + 1) * (share > _FAR and repeats < _REPEATS and passes < _PASSES)
-                    if repeats:
-                        break
-            else:
-                if self.run.fit is None or self.run.fit.linearized is None:
-                    return
-                (changes, share), passes = self._changes(), passes + 1
-                joint = Joint.of(self.run.fit, self.run.variance)
-                self.covariance = joint.covariance[joint.size :, joint.size :]
-                moving = share > near and (joint.deviations() > _DEVIATIONS).any()
-                if passes >= _PASSES or not (self._refill() > _SETTLED or moving):
-                    self.faults = self.faults.then(changes)
-                    return
-            last, self.faults = self.run, self.faults.then(changes)
-            self.run = self._new_run()
-            self.run.go_on_from(last)
+    def length(self, step: Array) -> float:
+        return self.nuisance.length(step)
 
-    def shifted(self) -> list[Faults]:
-        """The faults, each time moved by one deviation in one of their independent directions."""
-        scale = np.sqrt(self.covariance.diagonal()) + np.finfo(float).tiny
-        steps = noise_factor(self.covariance / scale / scale[:, None]).T * scale if self.unknown else self.covariance
-        return [self.faults.then(dict(zip(self.unknown, step, strict=True))) for step in steps]
-
-    def with_faults(self, estimate: Estimate) -> Estimate:
-        extras: dict[str, tuple[tuple[str, ...], Array | float]] = {}
-        for name, variance in zip(self.unknown, self.covariance.diagonal(), strict=True):
-            if name not in UNKNOWNS:
-                continue
-            unit = abs(self.faults["gain"]) if name in ("gain", "offset") else 1
-            extras |= {name: ((), self.faults[name]), f"{name}_std": ((), unit * math.sqrt(variance))}
-        return replace(estimate, extras=estimate.extras | extras)
+    def solved(self, enough: float) -> Iterate:
+        start = min(0 * self.nuisance.guess, self.nuisance.guess, key=lambda theta: self.at(theta).squares)
+        return Fit(start).finish([Step(self, Tikhonov(np.zeros(0)), Stop(steps=8, gain=0.01, enough=enough))])

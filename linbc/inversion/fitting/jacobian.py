@@ -1,41 +1,69 @@
-"""The linearized map from a basis's coefficients to traces: its transpose, and its normal matrix."""
+"""The Jacobian of traces by a basis's coefficients."""
 
-import itertools
 import math
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from ...bodies.round import Disc
+from ...forward.maps import TraceMap
 from ...forward.propagator import Propagator
 from ...forward.spaces.fitted import FittedSpace
 from ...forward.spaces.protocol import Grid
 from ...forward.spaces.scattered import CurvedSpace, MatrixGrid, ScatteredGrid
 from ...forward.spectrum import encoding_weights
-from ...forward.tones import TonePropagator
 from ...media.field import Field
 from ...media.medium import slowness
+from ...numerics import legendre
+from ...numerics.chunks import is_lazy, map_chunks, sum_chunks
 from ...numerics.tensor import Array, like
 from ...numerics.work import for_each, in_threads, require_memory, slices
 from ..basis import Basis
+from ..core.quadratic import MOST_DENSE
+from .traces import Mask
 
 # The normal matrix is exact if it takes no more than this, which is a few seconds.
 _EXACT_FLOPS = 4e10
-# Otherwise so many pairs of blends make it good to a few per cent, and each source meets at least so many.
-_PAIRS, _LEAST_HEARD = 288, 3
-# Down to half as many do for a small basis, with one for so many unknowns.
-_PER_PAIR = 3
-# The share of its diagonal that is added to an estimated matrix: about the square of its error.
-_SHRINKAGE = 0.01
+# Otherwise so many pairs of an encoded source and an encoded sensor make it good to a few per cent. Down to half as
+# many do for a small basis, with one for so many unknowns. Each source meets so many sensors too.
+_PAIRS, _PER_PAIR = 288, 3
+# The errors of such an estimate, and of a whole matrix in 2D and 3D, which has a coarser rule and fewer digits than J.
+_ENCODED, _COARSE = 1e-2, 1e-4
+# Products of the adjoint with random data that give the diagonal alone, each entry to a third.
+_PROBES = 16
 # Numbers in the rows of J that are held at once, and in the products and transforms that should stay in cache.
-_HELD, _PRODUCTS, _TRANSFORMED = 1 << 23, 100_000, 1 << 16
+_HELD, _IN_CACHE = 1 << 23, 100_000
 # A product with a dense matrix is efficient from this many columns on.
 _WIDE = 256
 # From this tolerance on, single precision holds the rows of J.
 _SINGLE = 1e-4
-# A rule follows the waves down to this share of the sources' amplitude, with so many degrees to spare.
+# A rule follows the waves down to this fraction of the sources' amplitude, with so many degrees to spare.
 _STRONG, _SPARE_DEGREES = 1e-2, 8
+
+
+def is_cheap(propagator: Propagator, basis: Basis) -> bool:
+    """Whether the normal matrix of all pairs is."""
+    points = math.prod(basis.counts(propagator.degrees))
+    pair = len(propagator.laplace.s) * (4 * points * basis.shape[0] + basis.size**2)
+    return propagator.records * propagator.layout.sensors.size * pair <= _EXACT_FLOPS and basis.size <= MOST_DENSE
+
+
+def _respond(operator: TraceMap, mask: Mask, part: slice, sources: Array, out: Array) -> None:
+    out[...] = mask(operator(sources), part)
+
+
+def _white(mask: Mask, seed: int, part: slice, sources: Array, out: Array) -> None:
+    for row, trace in enumerate(out, part.start):
+        trace[...] = np.random.default_rng([seed, row]).choice([-1.0, 1.0], trace.shape)
+    out[...] = mask(out, part)
+
+
+def _encode(mix: Array, part: slice, sources: Array) -> Array:
+    return np.tensordot(mix[:, part], sources, 1)
+
+
+def _correlate(propagator: Propagator, grid: Grid, _: slice, sources: Array, residual: Array) -> Array:
+    return propagator.correlation(grid, sources, residual)
 
 
 def _moments(tests: list[Array], values: Array) -> Array:
@@ -46,12 +74,55 @@ def _moments(tests: list[Array], values: Array) -> Array:
     return values.reshape(done, -1).view(kind)
 
 
-class Jacobian:
-    """J: x ↦ Λ̇(weight · Σ x_j ψ_j) f. The weight is 1, or ρ where the unknown is log ρ."""
+class TraceJacobian:
+    """J: x ↦ Λ̇(weight · Σ x_j ψ_j) f, as far as that counts in some traces. The weight is 1, or ρ for log ρ.
 
-    def __init__(self, propagator: Propagator, basis: Basis, used: Array, weight: Field | None = None) -> None:
-        """`used` says which traces (record, boundary) count."""
-        self.propagator, self.basis, self.used, self._field = propagator, basis, used, weight
+    If it `is_whole`, its normal matrix takes every pair of a source and a sensor. `like` is one that has the same
+    normal matrix, or nearly so, and can give it at less cost.
+    """
+
+    def __init__(
+        self,
+        propagator: Propagator,
+        basis: Basis,
+        mask: Mask,
+        sources: Any,
+        weight: Field | None,
+        is_whole: bool,
+        like: "TraceJacobian | None" = None,
+    ) -> None:
+        self.propagator, self.basis, self._mask, self.sources, self._field = propagator, basis, mask, sources, weight
+        self._is_whole, self._like = is_whole, like
+        self.error = _ENCODED if not is_whole else _COARSE if len(basis.shape) > 1 else 0.0
+        self._normal: Array | None = None
+
+    def __call__(self, step: Array) -> Any:
+        field = self.basis.field(step)
+        if self._field is not None:
+            points = list(map(legendre.lobatto, self._field.values.shape))
+            field = Field.polynomial(self._field.values * field.on(points))
+        operator = self.propagator.linearized_nd_map(field, is_lazy(self.sources))
+        return map_chunks(partial(_respond, operator, self._mask), [self.sources], self.sources.shape, "step")
+
+    def adjoint(self, residual: Any) -> Array:
+        """Of a residual that has been projected."""
+        grid = self.propagator.grid(self.basis.degrees)
+        values = sum_chunks(partial(_correlate, self.propagator, grid), [self.sources, residual], "adjoint")
+        return grid.moments(values * self._weight(grid), self.basis.shapes).ravel()[self.basis.kept]
+
+    def normal(self, columns: Array | None = None) -> Array:
+        if self._like is not None:
+            return self._like.normal(columns)
+        if self._normal is None:
+            self._normal = self._matrix(columns) if self.basis.size <= MOST_DENSE else self._diagonal(columns)
+        return self._normal
+
+    def _diagonal(self, columns: Array | None) -> Array:
+        """The mean square of Jᵀr, for white r."""
+        shape, total = self.sources.shape, np.zeros(self.basis.size)
+        for seed in range(_PROBES):
+            total += self.adjoint(map_chunks(partial(_white, self._mask, seed), [self.sources], shape, "probe")) ** 2
+        return np.append(total / _PROBES, [] if columns is None else (columns**2).sum((1, 2, 3)))
 
     @cached_property
     def _grid(self) -> Grid:
@@ -60,9 +131,6 @@ class Jacobian:
         if not isinstance(space, CurvedSpace):
             return propagator.grid(self.basis.degrees)
         waves = propagator.spectrum.band(_STRONG) * slowness(propagator.medium) * space.box.half.max()
-        if isinstance(propagator, TonePropagator) and isinstance(space.body, Disc):
-            turns = 2 * waves + math.pi / 2 * max(self.basis.shape)
-            return MatrixGrid(space, *space.body.sparse_interior(turns), propagator.tolerance)
         degree = math.ceil(math.hypot(2 * waves, max(self.basis.degrees))) + _SPARE_DEGREES
         if isinstance(space, FittedSpace):
             return MatrixGrid(space, *space.body.interior(degree), propagator.tolerance)
@@ -85,71 +153,55 @@ class Jacobian:
 
     @property
     def _real(self) -> type:
-        """Sums of squares stay positive in single precision, but the products at a few tones do not."""
         coarse = self.propagator.tolerance >= _SINGLE and self.propagator.space.box.ndim > 1
-        return np.float32 if coarse and not isinstance(self.propagator, TonePropagator) else np.float64
+        return np.float32 if coarse else np.float64
 
-    def transpose(self, sources: Array, residuals: Array) -> Array:
-        """Jᵀr, for residuals that are zero in the traces that do not count."""
-        grid = self.propagator.grid(self.basis.degrees)
-        values = self.propagator.correlation(grid, sources, residuals)
-        return grid.moments(values * self._weight(grid), self.basis.shapes).ravel()[self.basis.kept]
+    def _matrix(self, columns: Array | None) -> Array:
+        """JᵀJ, without ever holding J. From encoded sources and sensors it is an unbiased estimate.
 
-    @property
-    def is_exact(self) -> bool:
-        return self.blend_counts() == (self.propagator.records, self.propagator.layout.sensors.size)
-
-    def blend_counts(self) -> tuple[int, int]:
-        """How many blends of the records and of the sensors `normal_matrix` takes: all, if that is cheap."""
-        records, sensors = self.propagator.records, self.propagator.layout.sensors.size
-        if isinstance(self.propagator, TonePropagator):
-            return records, sensors
-        points = math.prod(self.basis.counts(self.propagator.degrees))
-        pair = len(self.propagator.laplace.s) * (4 * points * self.basis.shape[0] + self.basis.size**2)
-        if records * sensors * pair <= _EXACT_FLOPS:
-            return records, sensors
-        pairs = min(_PAIRS, max(self.basis.size // _PER_PAIR, _PAIRS // 2))
-        # A blend of records could not leave out the traces of one of them.
-        sources = min(records, pairs // min(sensors, _LEAST_HEARD)) if self.used.all() else records
-        return sources, min(sensors, -(-pairs // sources))
-
-    def guide(self, matrix: Array) -> Array:
-        """The normal matrix, made safe to step by. Blends miss some faint combinations, which would seem invisible."""
-        return matrix if self.is_exact else matrix + np.diag(matrix.diagonal() * _SHRINKAGE)
-
-    def normal_matrix(self, blended_sources: Array, heard: int) -> Array:
-        """JᵀJ, without ever holding J. From random blends it is an unbiased estimate, good to a few per cent.
-
-        Each source meets `heard` blends of the sensors.
         By reciprocity an entry of J at s is −s² ∫ ψ_j u v, where u is a source's field and v a sensor's.
         """
-        propagator = self.propagator
-        if isinstance(propagator, TonePropagator):
-            return self._at_tones(propagator, blended_sources)
-        count, sensors = len(propagator.laplace.s), propagator.layout.sensors.size
-        # Each source meets blends of the sensors of its own, so that their errors average out.
-        parts = slices(len(blended_sources), _HELD // (self.basis.size * heard * count) if heard == sensors else 1)
+        propagator, used = self.propagator, self._mask.used
+        count, (sent, heard), sensors = len(propagator.laplace.s), used.shape, used.shape[1]
+        if not self._is_whole:
+            pairs = min(_PAIRS, max(self.basis.size // _PER_PAIR, _PAIRS // 2))
+            # A sum of records could not leave out the traces of one of them.
+            sent = min(sent, pairs // min(sensors, _PER_PAIR)) if self._mask.is_void else sent
+            heard = sensors if self._mask.spans else min(sensors, -(-pairs // sent))
+        mix = encoding_weights(len(used), sent, seed=2)
+        sources = sum_chunks(partial(_encode, mix), [self.sources], "sources")
+        columns = None if columns is None else np.einsum("er,crtb->cetb", mix, columns, optimize=True)
+        # Each source meets codes of the sensors of its own, so that their errors average out.
+        parts = slices(sent, _HELD // (self.basis.size * heard * count) if heard == sensors else 1)
         few = heard == sensors or (
             sensors < heard * len(parts) and count * propagator.space.size * sensors <= 2 * _HELD
         )
         each = self._receivers(np.eye(sensors)) if few else None
-        task = partial(self._gram, blended_sources, heard, each, self._weight(self._grid)[..., None, None], self._tests)
+        weight = self._weight(self._grid)[..., None, None]
+        task = partial(self._gram, sources, columns, heard, each, weight, self._tests)
         return sum(in_threads(task, parts, "normal matrix"), np.zeros(()))
 
     def _receivers(self, mix: Array) -> Array:
-        """−z times the fields (s, mode, blend) of blends of the sensors."""
+        """−z times the fields (s, mode, code) of encodings of the sensors."""
         propagator, s = self.propagator, self.propagator.laplace.s
         values = mix * -propagator.medium.loss(s)[:, None, None]
         return propagator.sweep(propagator.receiver_field, values, propagator.space.size, propagator.space.size)
 
     def _gram(
-        self, sources: Array, heard: int, each: Array | None, weight: Array, tests: list[Array], part: slice
+        self,
+        sources: Array,
+        columns: Array | None,
+        heard: int,
+        each: Array | None,
+        weight: Array,
+        tests: list[Array],
+        part: slice,
     ) -> Array:
-        """The share of some sources. `each` holds the fields of all sensors, if those are at hand."""
-        propagator, grid, gaps = self.propagator, self._grid, not self.used.all()
+        """The part of some sources. `each` holds the fields of all sensors, if those are at hand."""
+        propagator, grid, gaps = self.propagator, self._grid, not self._mask.is_void
         laplace, size, sensors = propagator.laplace, propagator.space.size, propagator.layout.sensors.size
         mix = encoding_weights(sensors, heard, seed=3 + part.start).T * (
-            self.used[part].T if gaps and heard < sensors else 1
+            self._mask.used[part].T if gaps and heard < sensors else 1
         )
         receivers = self._receivers(mix) if each is None else each if heard == sensors else each @ mix.astype(complex)
         sent = propagator.sweep(propagator.field, laplace.forward(sources[part]), size, size)
@@ -161,37 +213,16 @@ class Jacobian:
             u *= like(weight, u)
             rows[..., f] = _moments(tests, u[..., :, None, :] * v[..., None, :, :]).reshape(*rows.shape[:3], -1)
 
-        columns = max(_PRODUCTS // grid.weights.size, _WIDE * isinstance(grid, ScatteredGrid))
-        for_each(fill, slices(len(laplace.s), columns // rows[0, ..., 0].size), "Jacobian")
-        if gaps and heard == sensors:
-            rows *= self.used[part, :, None]
-        if sensors == 1:
-            # A lone sensor sees the greatest depth in its last samples alone, and thinned ones blur that end.
-            thin = laplace.inverse(rows[:, :, 0].T).reshape(len(rows), -1)
+        width = max(_IN_CACHE // grid.weights.size, _WIDE * isinstance(grid, ScatteredGrid))
+        for_each(fill, slices(len(laplace.s), width // rows[0, ..., 0].size), "Jacobian")
+        # A lone sensor sees the greatest depth in its last samples alone, and thinned ones blur that end.
+        if columns is None and sensors > 1 and not self._mask.spans:
+            rows *= self._mask.used[part, :, None] if gaps and heard == sensors else 1
+            pieces = slices(len(rows), _IN_CACHE // rows[0].size)
+            samples = np.concatenate([laplace.thinned(rows[piece]) for piece in pieces])
         else:
-            pieces = slices(len(rows), _TRANSFORMED // rows[0].size)
-            thin = np.concatenate([laplace.thinned(rows[piece]) for piece in pieces]).reshape(len(rows), -1)
-        return thin @ thin.T
-
-    def _at_tones(self, propagator: TonePropagator, sources: Array) -> Array:
-        """Over all pairs, Σ u(x) v(x) conj(u(y) v(y)) is the product of a sum over sources and one over sensors.
-
-        So the cost does not grow with the number of pairs. Those that do not count are taken off again.
-        """
-        grid, (tests,), laplace = self._grid, self._tests, propagator.laplace
-        weight = np.broadcast_to(self._weight(grid), grid.weights.shape).reshape(-1, 1)
-        fluxes = laplace.forward(sources) * propagator.layout.sensors.weights[:, None]
-        fields = [grid.evaluate(green).reshape(len(weight), -1) for green in propagator.green]
-        squares = propagator.medium.loss(laplace.s)
-        pairs = [(v @ flux * (z * weight), v) for z, v, flux in zip(squares, fields, fluxes, strict=True)]
-        pulled = np.empty(tests.shape[::-1])
-        for part in slices(len(weight), _WIDE):
-            rest = slice(part.start, None)
-            kernel: Any = sum(((u[part].conj() @ u[rest].T) * (v[part].conj() @ v[rest].T)).real for u, v in pairs)
-            kernel[:, : part.stop - part.start] /= 2
-            pulled[part] = kernel @ tests[:, rest].T
-        matrix, (shots, sensors) = tests @ pulled, np.nonzero(~self.used)
-        for (u, v), part in itertools.product(pairs, slices(len(shots), _HELD // len(weight))):
-            rows = tests @ np.ascontiguousarray(u[:, shots[part]] * v[:, sensors[part]]).view(float)
-            matrix -= rows @ rows.T / 2
-        return matrix + matrix.T
+            samples = laplace.inverse(rows.reshape(-1, *rows.shape[2:]).T).reshape(*rows.shape[:2], -1, heard)
+            samples = self._mask(samples, part) if gaps and heard == sensors else samples
+            samples = samples if columns is None else np.concatenate([samples, columns[:, part] @ mix])
+        samples = samples.reshape(len(samples), -1)
+        return samples @ samples.T

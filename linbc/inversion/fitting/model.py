@@ -1,6 +1,7 @@
 """The media among which a nonlinear fit chooses."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -10,14 +11,15 @@ from ...media.medium import Medium, changed
 from ...numerics import legendre
 from ...numerics.tensor import Array, apply
 from ..basis import Basis
+from .nuisance import LARGEST_STEP
 
-# A start is held above this share of the background, where a linear result would take it to zero or below.
+# A start is held above this fraction of the background, where a linear result would take it to zero or below.
 _LEAST_START = 0.05
-# A polynomial holds a background if it does so to this share.
+# A polynomial holds a background if it does so to this fraction.
 _HELD = 1e-6
 # A panel spans so many degrees of the basis. All panels together have about so many points at most.
 _PER_PANEL, _MOST_POINTS = 3, 20_000
-# A panel's points are drawn in by this share, so that a jump at its edge is read from its own side.
+# A panel's points are drawn in by this fraction, so that a jump at its edge is read from its own side.
 _INWARD = 1e-9
 # Outside a curved body log ρ may change by this multiple of what it may within.
 _OUTSIDE = 4.0
@@ -60,10 +62,10 @@ class Model:
     def logarithm(self, x: Array) -> Array:
         return self._scale * apply(self._values, self.basis.tensor(x))
 
-    def largest(self, step: Array) -> float:
-        """The most that a step changes log ρ in the body, or enough beyond it to spoil the polynomial."""
+    def length(self, step: Array) -> float:
+        """From the most that a step changes log ρ in the body, or beyond it, where it may spoil the polynomial."""
         change = np.abs(self.logarithm(step))
-        return float(max(change[self.inside].max(), change.max() / _OUTSIDE))
+        return float(max(change[self.inside].max(), change.max() / _OUTSIDE)) / LARGEST_STEP
 
     def rho(self, x: Array) -> Field:
         """The polynomial through its values at `points`."""
@@ -81,6 +83,14 @@ class Model:
         exponent = self.basis.field(x).on([panel_points(layers.edges[0], layers.nodes(0))])
         return Field(layers.edges, layers.values * np.exp(scale * exponent))
 
+    def change(self, x: Array) -> Array:
+        """The series of ρ − ρ₀."""
+        return self.basis.series.project(self.exact(x)) - self._projected
+
+    @cached_property
+    def _projected(self) -> Array:
+        return self.basis.series.project(self.start.rho)
+
     def medium(self, x: Array) -> Medium:
         return changed(self.start, self.exact(x))
 
@@ -88,6 +98,10 @@ class Model:
         """The x for values at `points`. Values that are not positive are raised."""
         logarithm = np.log(np.maximum(rho / self.background, _LEAST_START))
         return self.basis.project(Field.polynomial(logarithm / self._scale))
+
+    def with_change(self, rho_dot: Field) -> Array:
+        """The x for the background plus a perturbation."""
+        return self.nearest(self.background + rho_dot.on(self.points))
 
     def travel_time(self, x: Array) -> float:
         """Roughly, across the box's longest side."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import scipy.special
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.integrate import simpson
 
@@ -95,7 +95,11 @@ def test_the_linearized_identity_on_random_backgrounds(ndim, scheme, seed):
 
     domain = [(a, a + rng.uniform(1, 1.5)) for a in rng.uniform(-2, 2, ndim)]
     medium, rho_dot = Medium(domain, rho=wavy(1.2, 0.25), q=wavy(1, 2)), wavy(0.5, 1)
-    survey = design(medium, 1, lam=rng.uniform(6, 12), dt=0.03, tolerance=1e-5)
+    try:
+        survey = design(medium, 1, lam=rng.uniform(6, 12), dt=0.03, tolerance=1e-5)
+    except InputError as refusal:  # A q that is negative nearly everywhere lies beyond the documented limit.
+        assume("negative q" not in str(refusal))
+        raise
     f, h, lam = survey.source[0, 0].drop_vars("part"), survey.source[-1, 1].drop_vars("part"), survey.lam[0].item()
     f, h = (a.drop_vars(["lam", "control_rms", "control_residual"]) for a in (f, h))
     solver, T = Solver(medium, scheme, tolerance=1e-5), survey.attrs["T"]

@@ -132,3 +132,12 @@ def test_a_dask_cluster_streams_the_same_numbers(tmp_path):
     for name in ("rho_dot", "rho_dot_std"):
         assert references.error(result[name], expected[name]) < 1e-9
     assert references.error(fitted.rho_dot, reconstruct(small, method="least-squares").rho_dot) < 1e-8
+
+
+def test_least_squares_needs_no_dense_matrix(monkeypatch):
+    monkeypatch.setattr("linbc.inversion.fitting.jacobian.MOST_DENSE", 0)
+    data = simulate(design(SQUARE, 1, probes="fan", tolerance=1e-3), rho_dot=blobs, noise=0.05, seed=0)
+    result = reconstruct(data, method="least-squares")
+    left = result.rho_dot - project(blobs, result)
+    assert relative_error(result.rho_dot, project(blobs, result)) < 0.01
+    assert 0.2 < np.sqrt((left**2).mean() / (result.rho_dot_std**2).mean()) < 2.5

@@ -6,12 +6,13 @@ from scipy.special import j1
 
 import linbc
 from linbc.analysis import probe_moments
+from linbc.inversion.data.corrections import prepared
+from linbc.inversion.data.observations import Observations
 from linbc.inversion.direct import noise
 from linbc.inversion.direct.fan import FanMap, least_wavenumber
 from linbc.inversion.direct.moments import Moments
 from linbc.inversion.direct.surveys import _estimators
 from linbc.inversion.estimate import noise_factor
-from linbc.inversion.observations import Observations
 from linbc.media.series import series_on
 from tests.references import error, positions
 
@@ -163,7 +164,9 @@ def _on_noise(medium, modes, seeds, **options):
     source, rng = survey["source"], np.random.default_rng(1)
     sigma = survey["control_rms"].copy(data=rng.uniform(0.5, 1.5, source.shape[:2]))
     traces = rng.standard_normal((seeds, *source.shape), np.float32) * sigma.values[..., None, None]
-    observed = Observations(survey.assign(response_dot=(("seed", *source.dims), traces)), noise_std=sigma)
+    observed = prepared(
+        Observations.read(survey.assign(response_dot=(("seed", *source.dims), traces)), noise_std=sigma)
+    )
     moments = Moments(observed, None)
     series, estimators, _ = _estimators(moments, observed, series_on(medium.body, modes, survey.attrs["series"]), True)
     return moments, series, estimators[0]

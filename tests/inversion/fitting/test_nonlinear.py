@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter1d
 
 import linbc
 from linbc import AccuracyWarning, Medium, design, project, reconstruct, relative_error, simulate
-from linbc.inversion.fitting import gauss_newton
+from linbc.inversion.core import gauss_newton
 from tests import recordings, references
 from tests.references import Pulse
 
@@ -91,7 +91,7 @@ def test_data_that_no_medium_explains_are_flagged(shots):
 
 
 def test_an_interrupted_run_goes_on_from_its_checkpoint(shots, fitted, monkeypatch, tmp_path):
-    calls, step = iter(range(6)), gauss_newton.Fit._try
+    calls, step = iter(range(6)), gauss_newton._step
 
     def failing(*arguments):
         if next(calls, None) is None:
@@ -99,7 +99,7 @@ def test_an_interrupted_run_goes_on_from_its_checkpoint(shots, fitted, monkeypat
         return step(*arguments)
 
     with monkeypatch.context() as patch, pytest.warns(AccuracyWarning, match="interrupted"):
-        patch.setattr(gauss_newton.Fit, "_try", failing)
+        patch.setattr(gauss_newton, "_step", failing)
         stopped = fit(shots, start=LEVEL, checkpoint=tmp_path / "fit.nc")
     saved = linbc.load(tmp_path / "fit.nc")
     assert saved.identical(stopped) and not saved.converged and saved.rho_dot.any()
