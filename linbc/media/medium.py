@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,11 +12,11 @@ import xarray as xr
 from ..bodies.box import Box
 from ..bodies.protocol import Body
 from ..bodies.stored import as_body, body_variables, read_variable, stored_body
-from ..errors import InputError
+from ..errors import InputError, positive
 from ..numerics.tensor import Array
 from .coefficients import Coefficient, as_field
 from .field import Field
-from .loss import NAMES, Loss, checked_loss
+from .loss import NAMES, Loss, checked_loss, mean_on_wall, tangent_field
 from .walls import Walls, checked_walls
 
 
@@ -29,7 +30,8 @@ class Medium:
 
     `walls` are "rigid" or, on an interval or a `Disc`, "open": the medium goes on outside as it is at the wall, and
     waves leave for good. An interval takes a pair too. `damping` is a rate a that turns u_tt into u_tt + a u_t.
-    `loss_tangent` is the same at all frequencies, and ρ then holds at the one whose wavelength is the body's diameter.
+    `loss_tangent` is a coefficient, and the same at all frequencies. It makes lower frequencies slower, and ρ holds at
+    `reference_frequency`, in cycles per unit of time: by default, the one whose wavelength is the body's diameter.
 
     Of the attributes only `domain` is public.
     """
@@ -43,7 +45,8 @@ class Medium:
         q: Coefficient = 0,
         walls: str | Sequence[str] = "rigid",
         damping: float = 0,
-        loss_tangent: float = 0,
+        loss_tangent: Coefficient = 0,
+        reference_frequency: float | None = None,
     ) -> None:
         if rho is not None and speed is not None:
             raise InputError("both rho and speed are given: give one of them, as rho = 1/speed²")
@@ -55,7 +58,18 @@ class Medium:
             self.rho = as_field(speed, self.body, "speed")
         self.q = as_field(q, self.body, "q")
         self.walls = checked_walls(walls, self.body, self.rho, self.q)
-        self.loss = checked_loss(damping, loss_tangent, 2 * math.pi / (self.body.diameter * slowness(self)))
+        self.reference_frequency, omega = None, 2 * math.pi / (self.body.diameter * slowness(self))
+        if reference_frequency is not None:
+            self.reference_frequency = positive(reference_frequency, "reference_frequency")
+            omega = 2 * math.pi * self.reference_frequency
+        tangent = tangent_field(loss_tangent, self.body)
+        self.loss = checked_loss(damping, mean_on_wall(tangent, self.body), omega)
+        """The uniform loss. Where the tangent varies, this has its mean around the wall, and holds outside."""
+        self.loss_map = None if tangent.is_constant else tangent
+        """The loss tangent in the body, unless it is that of `loss` everywhere."""
+        if self.loss_map is not None and self.walls and self.box.ndim == 1:
+            excess = tangent.values[[0, -1]] - self.loss.loss_tangent
+            self.walls = replace(self.walls, excess_tangents=tuple(excess.tolist()))
 
     @property
     def domain(self) -> tuple[tuple[float, float], ...] | Body:
@@ -69,22 +83,44 @@ class Medium:
         return hash(self._key())
 
     def _key(self) -> tuple[object, ...]:
-        return self.body, self.rho.key, self.q.key, self.walls, self.loss or None
+        loss = self.loss or None if self.loss_map is None else (self.loss, self.loss_map.key)
+        return self.body, self.rho.key, self.q.key, self.walls, loss, self.reference_frequency
 
     def __repr__(self) -> str:
-        rho, q = (("{:g}" if f.is_constant else "{:g}…{:g}").format(*f.bounds) for f in (self.rho, self.q))
+        rho, q = _span(self.rho), _span(self.q)
         more = f", walls={self.walls.names!r}" if self.walls else ""
-        more += "".join(f", {name}={value:g}" for name in NAMES if (value := getattr(self.loss, name)))
+        loss = {name: f"{value:g}" for name in NAMES if (value := getattr(self.loss, name))}
+        if self.loss_map is not None:
+            loss["loss_tangent"] = _span(self.loss_map)
+        if self.reference_frequency:
+            loss["reference_frequency"] = f"{self.reference_frequency:g}"
+        more += "".join(f", {name}={text}" for name, text in loss.items())
         return f"Medium({list(self.box.limits) if self.body is self.box else self.body}, rho={rho}, q={q}{more})"
 
 
+def _span(field: Field) -> str:
+    return ("{:g}" if field.is_constant else "{:g}…{:g}").format(*field.bounds)
+
+
 def changed(
-    medium: Medium, rho: Coefficient | None = None, loss: Loss | None = None, walls: Walls | None = None
+    medium: Medium,
+    rho: Coefficient | None = None,
+    loss: Loss | None = None,
+    walls: Walls | None = None,
+    loss_tangent: Coefficient | None = None,
 ) -> Medium:
-    """Another ρ changes only the body: what lies outside stays, and so does the frequency at which ρ holds."""
+    """Another ρ or loss tangent changes only the body. What lies outside stays, as does the frequency at which ρ holds.
+
+    Another `loss` leaves a `loss_map` as it is.
+    """
     other = copy.copy(medium)
     other.rho = medium.rho if rho is None else as_field(rho, medium.body, "rho")
     other.loss, other.walls = medium.loss if loss is None else loss, medium.walls if walls is None else walls
+    if loss_tangent is not None:
+        tangent = tangent_field(loss_tangent, medium.body)
+        if tangent.is_constant and not other.walls:
+            other.loss = replace(other.loss, loss_tangent=tangent.bounds[0])
+        other.loss_map = None if tangent.bounds == (other.loss.loss_tangent,) * 2 else tangent
     return other
 
 
@@ -94,17 +130,27 @@ def nudged(medium: Medium, changes: dict[str, float]) -> Medium:
 
 
 def lossless(medium: Medium) -> Medium:
-    return changed(medium, loss=Loss(0, 0, medium.loss.omega))
+    other = changed(medium, loss=Loss(0, 0, medium.loss.omega), walls=replace(medium.walls, excess_tangents=()))
+    other.loss_map = None
+    return other
+
+
+def require_uniform_loss(medium: Medium, what: str, remedy: str = "give one number as loss_tangent") -> None:
+    if medium.loss_map is not None:
+        raise InputError(f"{what} cannot take a loss_tangent that varies: {remedy}")
 
 
 def require_conservative(medium: Medium, what: str, remedy: str) -> None:
-    if medium.walls or medium.loss:
+    if medium.walls or medium.loss or medium.loss_map is not None:
         where = "between open walls" if medium.walls else "with loss"
         raise InputError(f"{what} rests on time reversal, which does not hold {where}: {remedy}")
 
 
 def outside_wavenumbers(medium: Medium, s: Array) -> Array:
-    return medium.walls.wavenumbers(s, medium.loss(s) if medium.walls.lossy else s**2)
+    walls, z = medium.walls, medium.loss(s)
+    if walls.excess_tangents:
+        z = z * np.exp(np.outer(walls.excess_tangents, medium.loss.exponent(s)))
+    return walls.wavenumbers(s, z if walls.lossy else s**2)
 
 
 def checked_medium(medium: Medium) -> Medium:
@@ -133,15 +179,19 @@ def default_tolerance(box: Box) -> float:
 
 
 def to_variables(medium: Medium) -> dict[str, xr.Variable]:
-    """The medium as variables of a dataset, without loss."""
-    box, rho, q = medium.box, medium.rho, medium.q
+    """The medium as variables of a dataset, exactly."""
+    box, fields = medium.box, {"background_rho": medium.rho, "background_q": medium.q}
+    if medium.loss_map is not None:
+        fields["background_loss_map"] = medium.loss_map
     variables = {"domain": xr.Variable(("axis", "side"), np.array(box.limits))} | body_variables(medium.body)
-    for name, field in (("background_rho", rho), ("background_q", q)):
+    for name, field in fields.items():
         variables[name] = xr.Variable([f"{name}_{axis}" for axis in box.axes], field.values.copy())
         for axis, edges in zip(box.axes, field.edges, strict=True):
             variables[f"{name}_edges_{axis}"] = xr.Variable(f"{name}_edge_{axis}", edges.copy())
     if medium.walls:
         variables["background_open"] = xr.Variable("background_wall", np.array(medium.walls.open, np.int8))
+    if medium.reference_frequency:
+        variables["background_reference_frequency"] = xr.Variable((), medium.reference_frequency)
     return variables | {f"background_{n}": xr.Variable((), value) for n in NAMES if (value := getattr(medium.loss, n))}
 
 
@@ -152,14 +202,16 @@ def from_variables(dataset: xr.Dataset) -> Medium | None:
 
     read = partial(read_variable, dataset)
     box = Box.parse(read("domain", ["axis", "side"]))
-    rho, q = (
-        Field(
-            tuple(read(f"{name}_edges_{axis}", [f"{name}_edge_{axis}"]) for axis in box.axes),
-            read(name, [f"{name}_{axis}" for axis in box.axes]),
-        )
-        for name in ("background_rho", "background_q")
-    )
+
+    def field(name: str) -> Field:
+        edges = tuple(read(f"{name}_edges_{axis}", [f"{name}_edge_{axis}"]) for axis in box.axes)
+        return Field(edges, read(name, [f"{name}_{axis}" for axis in box.axes]))
+
+    rho, q = field("background_rho"), field("background_q")
     opened = read("background_open", ["background_wall"]) if "background_open" in dataset.variables else [0]
     walls = ["open" if is_open else "rigid" for is_open in opened]
-    loss = {name: read(f"background_{name}", []).item() for name in NAMES if f"background_{name}" in dataset.variables}
+    scalars = (name for name in (*NAMES, "reference_frequency") if f"background_{name}" in dataset.variables)
+    loss = {name: read(f"background_{name}", []).item() for name in scalars}
+    if any(str(name).startswith("background_loss_map") for name in dataset.variables):
+        loss["loss_tangent"] = field("background_loss_map")
     return Medium(stored_body(dataset, box), rho=rho, q=q, walls=walls if len(walls) > 1 else walls[0], **loss)

@@ -28,6 +28,8 @@ class Walls:
     """With `rho`, the uniform medium beyond each wall."""
     lossy: bool = True
     """Whether that medium shares the body's loss. The cable of an instrument does not."""
+    excess_tangents: tuple[float, ...] = ()
+    """Where the two ends of an interval differ in their loss tangent, that beyond each less their mean."""
 
     def __bool__(self) -> bool:
         return any(self.open)
@@ -43,7 +45,7 @@ class Walls:
 
     def wavenumbers(self, s: Array, z: Array) -> Array:
         """The k (wall, s) with which waves leave as e^{−k·distance}, also just left of the axis; 0 at a rigid wall."""
-        squares = np.outer(self.rho, z) + np.array(self.q)[:, None] + 0j
+        squares = np.array(self.rho)[:, None] * z + np.array(self.q)[:, None] + 0j
         return s * np.sqrt(squares / s**2) * np.array(self.open)[:, None]
 
 
