@@ -10,13 +10,15 @@ import xarray as xr
 
 from ..bodies.box import AXES
 from ..comparison import sample
-from ..errors import InputError, warn, whole
+from ..errors import InputError, import_extra, warn, whole
 from ..io.coefficients import read_coefficient
-from ..io.netcdf import is_netcdf, load
+from ..io.netcdf import is_netcdf, load, opened
+from ..io.scans import is_scan, read_scans
 from ..io.shots import read_shots
 from .options import add_coefficient
 
 RECORDINGS = ("columns", "dt", "files_per_shot", "sensors", "pulse")
+POSITIONS = ("shots", "receivers", "frequency_unit")
 
 
 def is_dataset(paths: Sequence[Path]) -> bool:
@@ -28,7 +30,34 @@ def is_dataset(paths: Sequence[Path]) -> bool:
 
 
 def dataset(path: Path, chunks: int | None) -> xr.Dataset:
-    return load(path, chunks=None if chunks is None else {"probe": whole(chunks, "--chunks", 1)})
+    if chunks is None:
+        return load(path)
+    with opened(path) as stored:
+        sizes = _chunk_sizes(stored, chunks)
+    return load(path, chunks=sizes)
+
+
+def _chunk_sizes(data: xr.Dataset, chunks: int) -> dict[str, int]:
+    """So many probes; or so many shots of one case, such as a slice."""
+    count = whole(chunks, "--chunks", 1)
+    if "shot_x" not in data.variables:
+        return {"probe": count}
+    dims = {str(dim) for array in data.data_vars.values() if "shot" in array.dims for dim in array.dims}
+    return dict.fromkeys(dims - {"t", "frequency", "receiver"}, 1) | {"shot": count}
+
+
+def are_scans(args: argparse.Namespace) -> bool:
+    """With --sensors or --pulse, any MATLAB file is an array's traces."""
+    return all(getattr(args, name, None) is None for name in ("sensors", "pulse")) and is_scan(args.data[0])
+
+
+def scans(args: argparse.Namespace) -> xr.Dataset:
+    refuse_unused(args, "a scanner's file", *RECORDINGS, *POSITIONS, "baseline")
+    data = read_scans(args.data)
+    if args.chunks is None:
+        return data
+    import_extra("dask", "dask")
+    return data.assign(response=data["response"].variable.chunk(_chunk_sizes(data, args.chunks)))
 
 
 def add_recordings(parser: argparse.ArgumentParser) -> Any:

@@ -17,7 +17,8 @@ from ..io.points import read_points
 from ..media.medium import Medium
 
 BODIES = ("domain", "disc", "ball", "curve")
-PROPERTIES = ("rho", "speed", "q", "walls", "damping", "loss_tangent")
+_OF_EITHER_MEDIUM = ("rho", "speed", "loss_tangent")
+_OF_BACKGROUND = ("q", "walls", "damping", "reference_frequency")
 
 
 def as_number(text: str) -> float | None:
@@ -39,8 +40,8 @@ def add_coefficient(parser: Any, flag: str, meaning: str) -> None:
     parser.add_argument(flag, type=number_or_file, metavar="NUMBER|FILE", help=meaning)
 
 
-def coefficient(args: argparse.Namespace, name: str) -> float | xr.DataArray | None:
-    value = getattr(args, name)
+def coefficient(args: argparse.Namespace, name: str, prefix: str = "") -> float | xr.DataArray | None:
+    value = getattr(args, prefix + name)
     return read_coefficient(value, name, encoding=args.encoding) if isinstance(value, Path) else value
 
 
@@ -58,10 +59,14 @@ def add_encoding(parser: Any) -> None:
 
 
 def add_chunks(parser: Any) -> None:
-    parser.add_argument("--chunks", type=int, metavar="N", help="stream N probes at a time (needs the extra 'dask')")
+    parser.add_argument(
+        "--chunks", type=int, metavar="N", help="stream N probes or shots at a time (needs the extra 'dask')"
+    )
 
 
-def add_background(parser: argparse.ArgumentParser, *, required: bool) -> None:
+def add_background(parser: argparse.ArgumentParser, *, required: bool, prefix: str = "") -> None:
+    """The `prefix` goes before rho, speed and loss_tangent, in a command where those describe the true medium."""
+    start = f"--{prefix.replace('_', '-')}"
     group = parser.add_argument_group("the background medium")
     body = group.add_mutually_exclusive_group(required=required)
     body.add_argument("--domain", type=float, nargs="+", metavar="A B", help="the limits of each of 1 to 3 axes")
@@ -69,12 +74,15 @@ def add_background(parser: argparse.ArgumentParser, *, required: bool) -> None:
     body.add_argument("--ball", type=float, nargs=4, metavar=("X", "Y", "Z", "R"), help="a ball's center and radius")
     body.add_argument("--curve", type=as_path, metavar="FILE", help="a table of x, y around a smooth closed curve")
     either = group.add_mutually_exclusive_group()
-    add_coefficient(either, "--rho", "the density, 1/speed^2 (default: 1)")
-    add_coefficient(either, "--speed", "the wave speed")
+    add_coefficient(either, f"{start}rho", "the density, 1/speed^2 (default: 1)")
+    add_coefficient(either, f"{start}speed", "the wave speed")
     add_coefficient(group, "--q", "the potential (default: 0)")
     group.add_argument("--walls", nargs="+", metavar="KIND", help="rigid (the default) or open; or one for each end")
     group.add_argument("--damping", type=float, metavar="RATE", help="the a of u_tt + a u_t (default: 0)")
-    group.add_argument("--loss-tangent", type=float, metavar="DELTA", help="the same at all frequencies (default: 0)")
+    add_coefficient(group, f"{start}loss-tangent", "the same at all frequencies (default: 0)")
+    group.add_argument(
+        "--reference-frequency", type=float, metavar="HERTZ", help="at which a lossy medium has its stated speed"
+    )
 
 
 def _body(args: argparse.Namespace) -> Any:
@@ -88,11 +96,24 @@ def _body(args: argparse.Namespace) -> Any:
     return list(zip(args.domain[::2], args.domain[1::2], strict=True))
 
 
-def background(args: argparse.Namespace) -> Medium:
+def background(args: argparse.Namespace, prefix: str = "") -> Medium:
     body = _body(args)
-    coefficients: dict[str, Any] = {name: coefficient(args, name) for name in given(args, "rho", "speed", "q")}
+    read = {name: coefficient(args, name, prefix) for name in _OF_EITHER_MEDIUM} | {"q": coefficient(args, "q")}
+    coefficients: dict[str, Any] = {name: value for name, value in read.items() if value is not None}
     walls = one_or_several(args.walls or ["rigid"])
-    return Medium(body, walls=walls, **coefficients, **given(args, "damping", "loss_tangent"))
+    return Medium(body, walls=walls, **coefficients, **given(args, "damping", "reference_frequency"))
+
+
+def any_background(args: argparse.Namespace, prefix: str = "") -> dict[str, Any]:
+    """The keyword `background`, if its flags are given."""
+    if given(args, *BODIES):
+        return {"background": background(args, prefix)}
+    if stray := given(args, *(prefix + name for name in _OF_EITHER_MEDIUM), *_OF_BACKGROUND):
+        raise InputError(
+            f"--{next(iter(stray)).replace('_', '-')} describes a background, which needs its body too: "
+            "add --domain, --disc, --ball or --curve"
+        )
+    return {}
 
 
 def add_discretization(parser: Any) -> None:

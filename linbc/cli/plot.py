@@ -8,13 +8,13 @@ from ..errors import InputError
 from ..io.coefficients import read_coefficient
 from ..io.paths import as_path
 from ..plots import plot
-from . import inputs, options, outputs
+from . import inputs, options, outputs, spectra
 
 SUMMARY = "draw a result, or a few traces of a survey or of recorded shots"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", type=as_path, nargs="+", help="a NetCDF file, a CSV result, or a table for each shot")
+    parser.add_argument("data", type=as_path, nargs="+", help="a CSV result, or any data that reconstruct reads")
     parser.add_argument(
         "-o", "--output", type=as_path, required=True, metavar="FILE", help="the figure (.png, .pdf or .svg)"
     )
@@ -22,15 +22,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_chunks(parser)
     options.add_encoding(parser)
     inputs.add_recordings(parser)
+    spectra.add_flags(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     outputs.check(args, output=outputs.FIGURES)
     truth = inputs.read_truth(args)
-    if stored := inputs.is_dataset(args.data):
-        inputs.refuse_unused(args, "a NetCDF file", *inputs.RECORDINGS)
-    with inputs.dataset(args.data[0], args.chunks) if stored else _tables(args) as data:
+    with _data(args) as data:
         outputs.write_figure(plot(data, inputs.as_perturbation(truth, data)), args.output)
+
+
+def _data(args: argparse.Namespace) -> xr.Dataset:
+    if inputs.are_scans(args):
+        return inputs.scans(args)
+    if inputs.is_dataset(args.data):
+        inputs.refuse_unused(args, "a NetCDF file", *inputs.RECORDINGS, *inputs.POSITIONS)
+        return inputs.dataset(args.data[0], args.chunks)
+    return spectra.read(args) if options.given(args, *inputs.POSITIONS) else _tables(args)
 
 
 def _tables(args: argparse.Namespace) -> xr.Dataset:

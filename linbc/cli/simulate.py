@@ -11,15 +11,17 @@ from ..surveys.simulate import simulate
 from . import inputs, options, outputs
 
 SUMMARY = "play a survey in a medium of your choice"
+_BACKGROUND = "background_"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("survey", type=as_path, help="a NetCDF file from linbc design")
+    parser.add_argument("survey", type=as_path, help="a NetCDF file from linbc design, or of shots and receivers")
     parser.add_argument("-o", "--output", type=as_path, required=True, metavar="FILE", help="the data (.nc)")
     medium = parser.add_argument_group("the true medium (give one)").add_mutually_exclusive_group(required=True)
     options.add_coefficient(medium, "--rho-dot", "the perturbation, for the linearized response")
     options.add_coefficient(medium, "--rho", "the density, for the full response")
     options.add_coefficient(medium, "--speed", "the wave speed, for the full response")
+    options.add_coefficient(parser, "--loss-tangent", "of the true medium (default: the background's)")
     parser.add_argument(
         "--difference", action="store_true", help="keep only the full response less the background's response"
     )
@@ -30,6 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_discretization(parser)
     options.add_chunks(parser)
     options.add_encoding(parser)
+    options.add_background(parser, required=False, prefix=_BACKGROUND)
 
 
 def _medium(args: argparse.Namespace) -> dict[str, Any]:
@@ -42,5 +45,8 @@ def run(args: argparse.Namespace) -> None:
     outputs.check(args, output=outputs.NETCDF)
     args.noise = options.one_or_several(args.noise)
     keywords = _medium(args) | options.discretization(args) | options.given(args, "noise", "seed", "difference")
+    keywords |= options.any_background(args, _BACKGROUND)
+    if args.loss_tangent is not None:
+        keywords["loss_tangent"] = options.coefficient(args, "loss_tangent")
     with inputs.dataset(args.survey, args.chunks) as survey:
         outputs.write_dataset(simulate(survey, **keywords), args.output)

@@ -26,6 +26,7 @@ _COEFFICIENTS = {
     "rho": Quantity("rho|ρ|density", (-2, 2), "s2/m2 (rho is 1/speed²)"),
     "speed": Quantity("sound speed|wave speed|speed|velocity|vel|vp|c|v", (1, -1), "m/s, km/s or ft/s"),
     "q": Quantity("q|potential", (-2, 0), "1/m2"),
+    "loss_tangent": Quantity("loss tangent|tan delta|tan δ", (0, 0), "plain numbers"),
 }
 # Slowness gives the speed. A log's bulk density is known only so that it is never taken for a coefficient.
 _VALUES = (
@@ -43,8 +44,8 @@ _JUMP = 1e-9
 def read_coefficient(path: PathLike, name: str | None = None, *, encoding: str | None = None) -> xr.DataArray:
     """Read a coefficient over ascending `x` (and `y`, `z`) from a table, a LAS log or any NetCDF file.
 
-    `name` is "rho", "speed", "q" or "rho_dot", and picks the column or variable. A file with only one is
-    read under an unknown name too, with a warning. Stated units are converted to SI, and slowness to speed.
+    `name` is "rho", "speed", "q", "rho_dot" or "loss_tangent", and picks the column or variable. A file with only one
+    is read under an unknown name too, with a warning. Stated units are converted to SI, and slowness to speed.
     `encoding` overrides the one that is detected in a table.
     """
     path = as_path(path)
@@ -208,6 +209,7 @@ def _pick_value(columns: Sequence[Column], name: str | None, where: str) -> tupl
         column = replace(column, quantity=column.quantity or name)
     else:
         present = [key for key in _COEFFICIENTS if any(column.quantity == key for column in columns)]
+        present = [key for key in present if key != "loss_tangent"]  # Among others, it must be asked for.
         wanted = name or (present[0] if len(present) == 1 else None if present else "speed")
         if wanted == "speed" and wanted not in present:
             wanted = "slowness"

@@ -1,4 +1,4 @@
-"""Points from a table: sensors, or the outline of a curve."""
+"""Points from a table: sensors, shots and receivers, or the outline of a curve."""
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from .paths import PathLike, as_path
 from .table import read_table
 
 _VOCABULARY = {
-    axis: Quantity(f"(?:boundary |sensor |position |pos )?{axis}(?: position| pos)?", (1, 0), "m, mm, km or ft")
+    axis: Quantity(
+        f"(?:boundary |sensor |shot |receiver |position |pos )?{axis}(?: position| pos)?", (1, 0), "m, mm, km or ft"
+    )
     for axis in AXES
 }
 
@@ -35,3 +37,12 @@ def read_points(path: PathLike, ndim: int, *, encoding: str | None = None) -> np
     if len({bool(picked[axis].unit) for axis in axes}) > 1:
         raise InputError(f"{where}: only some of the coordinates state a unit; give each its unit, or none")
     return np.column_stack(points)
+
+
+def position_coords(shots: np.ndarray, receivers: np.ndarray) -> dict[str, tuple[str, np.ndarray]]:
+    """A dataset's coordinates for shots and receivers at points (n, 2)."""
+    return {
+        f"{dim}_{axis}": (dim, along)
+        for dim, points in (("shot", shots), ("receiver", receivers))
+        for axis, along in zip(AXES, np.array(points.T, float), strict=False)
+    }

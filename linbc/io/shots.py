@@ -1,4 +1,4 @@
-"""Recorded shots on an interval."""
+"""Recorded shots: on an interval, or from a ring scanner."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from . import channels, units
 from .channels import ENDS, SIGNALS, VOCABULARY
 from .clock import Clock
 from .paths import PathLike, as_paths
+from .scans import is_scan, read_scans
 from .table import Table, read_table
 
 Shots = PathLike | Iterable[PathLike | Iterable[PathLike]]
@@ -51,10 +52,18 @@ def read_shots(
     without a response has no sensor. `dt` is the time step in seconds, for files that state none. Each shot's
     clock is shifted to start at 0. `baseline` names the same shots, in the same order, recorded in the background
     medium; their responses become the variable `baseline`. `encoding` overrides the one that is detected.
+
+    A ring scanner's MATLAB file, with `time`, `transducerPositionsXY` and `full_dataset`, holds all shots. It gives
+    `response` over (shot, t, receiver), which stays on disk until it is used, with `shot_x`, `shot_y`, `receiver_x` and
+    `receiver_y`. Several such files add the dimension `slice`.
     """
     files, baseline_files = _grouped(paths), [] if baseline is None else _grouped(baseline)
     if not files or not all(files + baseline_files):
         raise InputError("no files of shots were given; name at least one table")
+    if is_scan(files[0][0]):
+        if baseline is not None or columns or dt is not None:
+            raise InputError(f"{files[0][0]}: a scanner's file takes no baseline, columns or dt; leave them out")
+        return read_scans([path for group in files for path in group])
     if baseline is not None and len(baseline_files) != len(files):
         raise InputError(
             f"there are {len(files)} shots and {len(baseline_files)} baselines; "

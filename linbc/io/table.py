@@ -35,6 +35,8 @@ class Table:
     header_line: int = 0
     lines: Sequence[int] = ()
     rows: list[str] = field(default_factory=list)
+    ends_line: bool = True
+    """Whether a line end follows the last row, which shows that the row is whole."""
 
     def where(self, row: int | None = None) -> str:
         """Name the file and the line of a row, or of the header, for a message."""
@@ -56,11 +58,13 @@ def read_table(
     implied: Sequence[str] = (),
     *,
     nameless: bool = False,
+    least: int = 2,
 ) -> Table:
     """Read the table whose header names quantities of the vocabulary, as the header `example` does.
 
     With `implied` names it is a plain list: it may lack the header, and have a single row or column.
-    If it may be `nameless`, its columns can be left for the caller to tell apart.
+    If it may be `nameless`, its columns can be left for the caller to tell apart. A line that names `least`
+    quantities is a header wherever it stands.
     """
     if arrays.holds_arrays(path):
         return _from_arrays(path, *arrays.as_columns(path), vocabulary, implied)
@@ -71,7 +75,7 @@ def read_table(
         raise InputError(f"{path}, line 1: the file is empty; it needs a header such as {example}, and rows")
     if next((line for line in head if not COMMENT.match(line)), "").lstrip().upper().startswith("~V"):
         return _from_arrays(path, *arrays.from_las(path, text), vocabulary, implied)
-    found = layout.find(head, vocabulary, min(2, len(implied) or 2))
+    found = layout.find(head, vocabulary, min(least, len(implied) or least))
     columns = [headers.parse(index, name, vocabulary) for index, name in enumerate(found.names if found else [])]
     if implied and not any(column.quantity for column in columns):
         found = _without_header(path, numbers, head, implied)
@@ -101,7 +105,7 @@ def read_table(
     preamble = Preamble(settings + beside, delimiter)
     if beside:
         columns = _named_beside(columns, filled, preamble, vocabulary)
-    table = Table(path, columns, filled, preamble, (), delimiter, numbers[at], lines, rows)
+    table = Table(path, columns, filled, preamble, (), delimiter, numbers[at], lines, rows, lines[-1] < len(text))
     _check_rows(table)
     return table
 

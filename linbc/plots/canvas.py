@@ -130,11 +130,14 @@ def peak(*arrays: xr.DataArray) -> float:
     return max(float(np.abs(a.values).max(where=np.isfinite(a.values), initial=0)) for a in arrays) or 1.0
 
 
-def image(axes: Axes, plane: xr.DataArray, limit: float, *, signed: bool = True) -> Any:
-    """Draw a plane to scale, with a colour bar. A curved body has an outline, and is blank outside."""
+def image(axes: Axes, plane: xr.DataArray, limit: float, *, signed: bool = True, low: float = 0) -> Any:
+    """Draw a plane to scale, with a colour bar. A curved body has an outline, and is blank outside.
+
+    The scale ends at `limit`. It starts at minus that if it is `signed`, and else at `low`.
+    """
     across, up = (axis for axis in AXES if axis in plane.dims)
     x, y = plane[across].values, plane[up].values
-    style: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit} if signed else {"cmap": "viridis", "vmin": 0}
+    style: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit} if signed else {"cmap": "viridis", "vmin": low}
     mesh = axes.pcolormesh(x, y, pixels(plane), shading="nearest", rasterized=True, vmax=limit, **style)
     axes.set(aspect="equal", xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
     if "inside" in plane.coords:

@@ -8,8 +8,10 @@ import xarray as xr
 
 from ..errors import InputError
 from ..media.coefficients import Coefficient
+from .measurements import measurement_figure
 from .profiles import profile_figure
 from .results import result_figure
+from .tomograms import tomogram_figure
 from .traces import trace_figure
 
 if TYPE_CHECKING:
@@ -23,6 +25,9 @@ def plot(result: xr.Dataset, truth: Coefficient | None = None, *, figure: Figure
     it is a row of images, and in 3D a row for each of the three central slices. A nonlinear result also shows
     the history of its misfit, and its verdict. A curved body has an outline, and is blank outside.
 
+    With shots and receivers apart, it shows the permittivity or the speed, any loss, their error bars, the geometry,
+    the data against the fit, and the findings; of such data, the geometry and the measurements.
+
     `truth` is the true `rho_dot`, as any coefficient, and adds the error. The results of `experiments.run`
     carry their own.
 
@@ -30,12 +35,13 @@ def plot(result: xr.Dataset, truth: Coefficient | None = None, *, figure: Figure
     """
     if not isinstance(result, xr.Dataset):
         raise InputError(f"plot takes a whole dataset, as reconstruct returns it, not a {type(result).__name__}")
+    apart = {"shot_x", "shot_y", "receiver_x", "receiver_y"} <= set(result.variables)
     if "rho_dot" in result.variables:
-        return result_figure(result, truth, figure)
+        return (tomogram_figure if apart and "rho" in result.variables else result_figure)(result, truth, figure)
     if "impedance" in result.variables and result["impedance"].dims == ("delay",):
         return profile_figure(result, figure)
-    if "source" not in result.variables:
+    if "source" not in result.variables and not apart:
         raise InputError("the dataset has neither rho_dot nor source: give a result, a survey or recorded shots")
     if truth is not None:
         raise InputError("a truth is compared with a result, but these are traces: reconstruct them first")
-    return trace_figure(result, figure)
+    return (measurement_figure if apart else trace_figure)(result, figure)

@@ -70,7 +70,7 @@ def result_figure(result: xr.Dataset, truth: Coefficient | None, figure: Figure 
         _images(figure, grid[:rows], cases, true, reference)
     if len(heights) > rows:
         _history(figure.add_subplot(grid[rows]), cases, named=len(space) > 1)
-    plain(figure.suptitle(_title(result, len(shown), len(every)), fontsize="medium"))
+    plain(figure.suptitle(title_of(result, len(shown), len(every)), fontsize="medium"))
     return figure
 
 
@@ -83,7 +83,7 @@ def _case(result: xr.Dataset, name: str, reference: xr.DataArray | None) -> _Cas
     return _Case(name, rho_dot, result.get("rho_dot_std"), result.get("misfit_history"), error, score)
 
 
-def _title(result: xr.Dataset, shown: int, count: int) -> str:
+def title_of(result: xr.Dataset, shown: int, count: int) -> str:
     modes = "{} mode" if str(result.attrs.get("modes")) == "1" else "{} modes"
     forms = {"experiment": "experiment {}", "method": "{} method", "modes": modes}
     words = [form.format(result.attrs[name]) for name, form in forms.items() if name in result.attrs]
