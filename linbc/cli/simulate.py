@@ -17,11 +17,12 @@ _BACKGROUND = "background_"
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("survey", type=as_path, help="a NetCDF file from linbc design, or of shots and receivers")
     parser.add_argument("-o", "--output", type=as_path, required=True, metavar="FILE", help="the data (.nc)")
-    medium = parser.add_argument_group("the true medium (give one)").add_mutually_exclusive_group(required=True)
+    true = parser.add_argument_group("the true medium")
+    medium = true.add_mutually_exclusive_group()
     options.add_coefficient(medium, "--rho-dot", "the perturbation, for the linearized response")
     options.add_coefficient(medium, "--rho", "the density, for the full response")
     options.add_coefficient(medium, "--speed", "the wave speed, for the full response")
-    options.add_coefficient(parser, "--loss-tangent", "of the true medium (default: the background's)")
+    options.add_coefficient(true, "--loss-tangent", "its loss (default: the background's)")
     parser.add_argument(
         "--difference", action="store_true", help="keep only the full response less the background's response"
     )

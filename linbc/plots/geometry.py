@@ -21,10 +21,10 @@ def draw_geometry(axes: Axes, data: xr.Dataset, shown: int | None = None) -> Non
     from matplotlib.patches import Circle
 
     x, y = data["shot_x"].values, data["shot_y"].values
-    size = 7 if len(x) <= _FEW_SHOTS else 2
+    size = 10 if len(x) <= _FEW_SHOTS else 2
     receivers = axes.plot(data["receiver_x"].values, data["receiver_y"].values, "o", color="C0", markersize=3.5)
     entries: list[tuple[Any, str]] = [
-        (axes.plot(x, y, "^", color="C1", markersize=size)[0], f"{len(x)} shots"),
+        (axes.plot(x, y, "^", color="C1", markersize=size, fillstyle="none")[0], f"{len(x)} shots"),
         (receivers[0], f"{data['receiver_x'].size} receivers"),
     ]
     if shown is not None:
