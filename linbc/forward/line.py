@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ..media.field import FIT_NODES
-from ..media.medium import Medium, is_uniform, outside_wavenumbers
+from ..media.medium import Medium, is_uniform, outside_wavenumbers, require_uniform_loss
 from ..numerics import legendre
 from ..numerics.tensor import Array
 from ..numerics.work import slices
@@ -133,6 +133,7 @@ def line_matrices(medium: Medium, s: Array) -> Array:
     If M carries (u, u') from the left wall to the right, Λ = [[M₂₂, 1], [1, M₁₁]] / M₂₁ between rigid walls.
     Open ones make it (I + ΛY)⁻¹Λ.
     """
+    require_uniform_loss(medium, "the exact solver of a line")
     squares = medium.loss(s)
     result = _uniform(medium, squares) if is_uniform(medium) else _layered(medium, squares)
     if medium.walls:

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -10,7 +11,8 @@ import numpy as np
 from ..bodies.sensors import FaceSensors, Points
 from ..errors import InputError
 from ..media.field import Field
-from ..media.medium import Medium, is_uniform, nudged, outside_wavenumbers, slowness
+from ..media.loss_map import ExcessLoss
+from ..media.medium import Medium, is_uniform, nudged, outside_wavenumbers, require_uniform_loss, slowness
 from ..numerics import legendre
 from ..numerics.tensor import Array, along, apply, like
 from ..numerics.work import for_each, in_threads, require_memory, slices
@@ -92,6 +94,7 @@ class Propagator:
 
     def nudged(self, changes: dict[str, float]) -> "Propagator":
         """The same set-up under another loss, or with another medium outside."""
+        require_uniform_loss(self.medium, "a fit of the loss or of the medium outside")
         other = copy.copy(self)
         other.medium = nudged(self.medium, changes)
         other._openings = self._openings and Openings(other.medium, self.space, self.system.vectors)
@@ -188,7 +191,10 @@ class Propagator:
         require_memory(64 * len(s) * sensors.size**2, "Λ between the sensors", "use fewer sensors or samples")
         rho, q = (field.at(sensors.offsets / sensors.box.half).mean() for field in (self.medium.rho, self.medium.q))
         outside = outside_wavenumbers(self.medium, s)[0] if self.medium.walls else None
-        z = rho * self.medium.loss(s) + q
+        loss = self.medium.loss
+        if self.medium.loss_map is not None:
+            loss = replace(loss, loss_tangent=self.medium.loss_map.at(sensors.offsets / sensors.box.half).mean())
+        z = rho * loss(s) + q
         return beyond_the_grid(self.space, self.coupling, z, outside, self.spectrum.band(_AUDIBLE) * math.sqrt(rho))
 
     def nd_map(self, lazy: bool = False, beyond: bool = False) -> "TraceMap":
@@ -208,6 +214,11 @@ class Propagator:
         """Λ̇ times a unit of s²."""
         solve = self.resolvent(s, unit)
         return self.observe(solve(multiply(solve(self.inject(sources))))) * like(-self.medium.loss(s) / unit, sources)
+
+    def _scatter_in_loss_map(self, product: Product, excess: ExcessLoss, s: Array, sources: Array) -> Array:
+        """Λ̇ = −C G z(x) ρ̇ G B."""
+        grid, weights = product.grid, (product.grid.weights[..., None] * excess(s))[..., None, :]
+        return self._scatter(lambda u: product(u) + grid.integrate(weights * grid.evaluate(u)), 1.0, s, sources)
 
     def _whole(self, separated: Separated) -> TraceMap:
         """Λ̇ of a uniform medium, from its whole matrices."""
@@ -239,8 +250,12 @@ class Propagator:
 
     def linearized_nd_map(self, rho_dot: Field, lazy: bool = False) -> TraceMap:
         """Λ̇."""
-        grid = self.space.grid_for(self.degrees, [rho_dot], self.tolerance)
+        loss_map = self.medium.loss_map
+        grid = self.space.grid_for(self.degrees, [rho_dot] if loss_map is None else [rho_dot, loss_map], self.tolerance)
         product, points = Product(grid, rho_dot), max(grid.weights.size, self.space.size)
+        if loss_map is not None:
+            excess = ExcessLoss(self.medium, rho_dot, grid.sample)
+            return self._map(partial(self._scatter_in_loss_map, product, excess), points, lazy)
         separable = is_uniform(self.medium) and self.columns >= _FEWEST_COLUMNS
         if separable and (whole := self.space.separated(self.coupling, product, self.tolerance, self.columns)):
             return self._whole(whole)
@@ -254,6 +269,7 @@ class Propagator:
 
     def correlation(self, grid: Grid, sources: Array, residuals: Array) -> Array:
         """On a grid, the g with Σ residuals · Λ̇(ρ̇) sources = ∫ ρ̇ g dx for every ρ̇."""
+        require_uniform_loss(self.medium, "the adjoint of the linearized map")
         size = self.layout.sensors.size
         parts = slices(len(sources), (1 << 23) // (len(self.laplace.s) * size))
         pairs: Iterable = ((self.laplace.forward(sources[p]), self.laplace.dual(residuals[p])) for p in parts)

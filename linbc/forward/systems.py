@@ -10,6 +10,7 @@ import numpy as np
 
 from ..discretizations.modes import eigenpairs
 from ..errors import warn
+from ..media.loss_map import ExcessLoss
 from ..media.medium import Medium, changed, is_uniform, lossless
 from ..media.walls import Walls
 from ..numerics.tensor import Array, along, like
@@ -69,6 +70,7 @@ class Iterative:
         rho, q = medium.rho, medium.q
         self.space, self.tolerance, self._spectrum = space, tolerance, spectrum
         self.mass, self.potential = _products(medium, space, tolerance)
+        self.excess = None if medium.loss_map is None else ExcessLoss(medium, rho, self.mass.grid.sample)
         self.growth = math.sqrt(max(-q.bounds[0], 0) / rho.bounds[0])
 
     def resolvent(self, s: Array, z: Array, openings: Openings | None, scale: float = 1.0) -> Solve:
@@ -90,6 +92,11 @@ class _Krylov:
         self._grid, self._tolerance = mass.grid, tolerances
         self._diagonal = system.space.eigenvalues[:, None, None] + potential.constant + mass.constant * z
         self._weights = mass.weights[..., None, None] * z + potential.weights[..., None, None]
+        if system.excess is not None:
+            excess, weights = system.excess(s) * z, self._grid.weights
+            mean = np.tensordot(weights, excess, weights.ndim) / weights.sum()
+            self._diagonal = self._diagonal + mean
+            self._weights = self._weights + (weights[..., None] * (excess - mean))[..., None, :]
         gains, self._leaving = 1 / self._diagonal[:, 0], None
         self._mean: Solve = partial(_scaled, gains)
         if openings is not None:
@@ -131,7 +138,7 @@ class _Krylov:
 
 def _products(medium: Medium, space: Space, tolerance: float) -> tuple[Product, Product]:
     rho, q = medium.rho, medium.q
-    grid = space.grid_for(space.degrees, [rho, q], tolerance)
+    grid = space.grid_for(space.degrees, [rho, q] if medium.loss_map is None else [rho, q, medium.loss_map], tolerance)
     return Product(grid, rho), Product(grid, q)
 
 
@@ -156,12 +163,15 @@ standing_waves = lru_cache(maxsize=2)(find_standing_waves)
 def system_for(
     medium: Medium, space: Space, solves: int, tolerance: float, spectrum: Spectrum | None = None
 ) -> Diagonal | Iterative:
-    """Diagonalize a variable medium if it is small, or if that costs less than so many iterative solves."""
+    """Diagonalize a variable medium if it is small, or if that costs less than so many iterative solves.
+
+    Where the loss varies, no standing waves serve all frequencies.
+    """
     rho = medium.rho
     # Iterations grow quickly with the distance from the mean medium, which preconditions them.
     contrast = rho.bounds[1] / float(rho.values.mean())
     iterating = 3000 * contrast**3 * solves * math.prod(space.degrees) * sum(space.degrees)
-    if (
+    if medium.loss_map is None and (
         is_uniform(medium)
         or space.is_dense
         or space.size <= _SMALL

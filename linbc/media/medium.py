@@ -2,6 +2,7 @@
 
 import copy
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -160,12 +161,12 @@ def checked_medium(medium: Medium) -> Medium:
 
 
 def is_uniform(medium: Medium) -> bool:
-    return medium.rho.is_constant and medium.q.is_constant
+    return medium.rho.is_constant and medium.q.is_constant and medium.loss_map is None
 
 
 def is_free(medium: Medium) -> bool:
     """Whether plane waves cross it unchanged."""
-    return medium.rho.is_constant and medium.q.bounds == (0, 0)
+    return is_uniform(medium) and medium.q.bounds == (0, 0)
 
 
 def slowness(medium: Medium) -> float:
@@ -193,6 +194,13 @@ def to_variables(medium: Medium) -> dict[str, xr.Variable]:
     if medium.reference_frequency:
         variables["background_reference_frequency"] = xr.Variable((), medium.reference_frequency)
     return variables | {f"background_{n}": xr.Variable((), value) for n in NAMES if (value := getattr(medium.loss, n))}
+
+
+def variable_names(dataset: xr.Dataset) -> list[str]:
+    """Those of a dataset's variables that hold its medium."""
+    parts = ("rho", "q", "loss_map", "open", *NAMES, "reference_frequency")
+    stored = rf"domain|body_round|body_curve|background_({'|'.join(parts)})(_edges_[xyz])?"
+    return [name for name in map(str, dataset.variables) if re.fullmatch(stored, name)]
 
 
 def from_variables(dataset: xr.Dataset) -> Medium | None:

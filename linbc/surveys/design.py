@@ -14,7 +14,15 @@ from ..bodies.locate import on_boundary
 from ..controls.standing import require_points
 from ..errors import InputError, one_of, positive, whole
 from ..forward.planning import checked_tolerance
-from ..media.medium import Medium, checked_medium, default_tolerance, is_free, lossless, require_conservative
+from ..media.medium import (
+    Medium,
+    checked_medium,
+    default_tolerance,
+    is_free,
+    lossless,
+    require_conservative,
+    require_uniform_loss,
+)
 from ..media.series import Series, series_on
 from ..numerics.tensor import Array
 from .fan import fan
@@ -73,11 +81,15 @@ def design(
     basis = series_on(background.body, modes, series)
     offsets = None if sensors is None else on_boundary(background.body, sensors)
     plain = all(value is None for value in (probes, l, R, lam)) and (controls, form) == ("smooth", "integrated")
-    if background.walls or (plain and box.ndim == 1 and background.loss.loss_tangent):
+    has_tangent = background.loss.loss_tangent or background.loss_map is not None
+    if background.walls or (plain and box.ndim == 1 and has_tangent):
         if not plain:
             require_conservative(background, "a choice of probes, controls or form", "leave it out, to get pulses")
         request = checked_request(background, "pulses", T, dt, tolerance, chunks=chunks)
         return pulses_in_turn(replace(request, sensors=offsets), basis)
+    require_uniform_loss(
+        background, "the design of probes", "design for a uniform loss, and give the map to simulate as loss_tangent"
+    )
     lossy, background, free = background, lossless(background), is_free(background)
     if probes is None:
         implied = "outgoing" if l is not None else "cgo" if R is not None else None

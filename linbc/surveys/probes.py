@@ -13,6 +13,7 @@ from ..bodies.box import Box
 from ..bodies.locate import locate
 from ..bodies.sensors import Points, sensor_coords
 from ..errors import InputError, import_extra, one_of, positive, warn
+from ..forward.plane import has_points_apart
 from ..forward.records import Layout, rms
 from ..media.medium import Medium, checked_medium, from_variables, to_variables
 from ..numerics import fft
@@ -153,7 +154,7 @@ def to_dataset(probes: Probes, request: Request, attrs: dict[str, Any]) -> xr.Da
 
 def background_of(data: xr.Dataset, given: Medium | None) -> Medium:
     """The background that is given, or else the one that the data carry."""
-    if not isinstance(data, xr.Dataset) or "source" not in data.variables:
+    if not isinstance(data, xr.Dataset) or not ("source" in data.variables or has_points_apart(data)):
         raise InputError("expected a dataset with the variable source: get one from design, read_shots or load")
     background = given if given is not None else from_variables(data)
     if background is None:

@@ -9,10 +9,12 @@ import xarray as xr
 
 from ..discretizations import Discretization
 from ..errors import InputError, whole
+from ..forward.plane import has_points_apart
 from ..forward.planning import Plan
 from ..forward.propagator import TraceMap
 from ..forward.records import Labels, rms
 from ..forward.resolution import as_scheme
+from ..forward.ring import ring_maps, suits_dissection
 from ..forward.sampling import check_time_step
 from ..media.coefficients import Coefficient, as_field, warn_of_nothing
 from ..media.field import Field
@@ -20,6 +22,7 @@ from ..media.medium import Medium, changed
 from ..numerics.chunks import is_lazy, map_chunks
 from ..numerics.tensor import Array
 from ..numerics.work import require_memory
+from .apart import simulate_apart
 from .designed import Designed
 from .probes import PROBE_DIMS, background_of
 from .steered import working_tolerance
@@ -79,6 +82,7 @@ def simulate(
     *,
     rho_dot: Coefficient | None = None,
     rho: Coefficient | None = None,
+    loss_tangent: Coefficient | None = None,
     discretization: Discretization | str = "chebyshev",
     noise: float | Sequence[float] | None = None,
     seed: int | None = None,
@@ -89,7 +93,13 @@ def simulate(
 
     Given `rho_dot`, it gains `response_dot`, the linearized response. Given `rho`, it gains `response`, and
     `baseline`, the background's response on the same grid, so that the grid's error cancels in their
-    difference; with `difference=True` it gains just that difference, as `response_dot`.
+    difference; with `difference=True` it gains just that difference, as `response_dot`. `loss_tangent` is that of the
+    true medium, with `rho` or alone. Both change only the body, and not what lies beyond an open wall.
+
+    Shots and receivers may stand apart around an open disc, at `shot_x`, `shot_y`, `receiver_x` and `receiver_y`. With
+    the coordinate `frequency` the responses are complex, to sources of strength 1 or `source`. With a pulse over `t` as
+    `source` they are traces. They are NaN where a receiver lies on its shot, or where the old response was NaN. With
+    no change of the medium they are the background's.
 
     `noise` adds independent Gaussian noise to each sample, with that fraction of its record's RMS, which for the second
     measurement of form="paper" is taken on [0, T]. A list of levels adds the dimension `noise`, and scales one draw.
@@ -99,16 +109,32 @@ def simulate(
     A function is sampled: a layer is sure to be seen if it is thicker than 1/100,000 of the body in 1D, 1/5,000 in
     2D and 1/2,000 in 3D. A function that perturbs nothing gives an `AccuracyWarning`.
     """
-    if (rho is None) == (rho_dot is None):
+    apart, full = has_points_apart(survey), rho is not None or loss_tangent is not None
+    if rho_dot is not None and loss_tangent is not None:
+        raise InputError(
+            "loss_tangent is that of the true medium, and rho_dot is linearized about the background: give rho "
+            "instead, or give the loss to the background"
+        )
+    if full == (rho_dot is not None) and (full or not apart):
         raise InputError("give exactly one of rho_dot (for the linearized response) and rho (for the full one)")
-    if difference and rho is None:
+    if difference and not full:
         raise InputError("difference=True subtracts two full responses: give rho, or leave it out")
     background = background_of(survey, background)
     body = background.body
-    scheme, levels = as_scheme(discretization, body), _noise_levels(noise)
+    # The elements around points apart are squares, which every scheme can serve.
+    scheme, levels = as_scheme(discretization, body.box if apart else body), _noise_levels(noise)
     entropy = None if seed is None else whole(seed, "seed", 0)
     if entropy is None and levels.any():
         entropy = np.random.SeedSequence().entropy  # type: ignore[assignment]
+    if rho_dot is None:
+        change: Medium | Field = changed(background, rho, loss_tangent=loss_tangent)
+        assert isinstance(change, Medium)
+        if callable(rho) and loss_tangent is None and _same(change.rho, background.rho):
+            warn_of_nothing("rho equals the background", body.box)
+    else:
+        change = as_field(rho_dot, body, "rho_dot")
+    if apart:
+        return simulate_apart(survey, background, change, scheme, difference, levels, entropy)
     stale = [name for name in (*_RESPONSES, "noise") if name in survey.variables]
     survey = survey.drop_vars(stale) if stale else survey
     source = survey["source"]
@@ -118,7 +144,7 @@ def simulate(
     if tolerance and "control_residual" in survey.coords:
         tolerance = working_tolerance(body.box, tolerance)
     if not lazy:
-        copies = levels.size + (rho is not None and not difference)
+        copies = levels.size + (full and not difference)
         require_memory(8 * sources.size * copies, "the response", "use fewer noise levels, or survey.chunk(probe=8)")
     plan = Plan(sources, labels.layout, tolerance)
     if Designed.of(survey) is None:  # design has checked the dt of its own sources.
@@ -135,17 +161,17 @@ def simulate(
             packed.attrs["sensors"] = labels.layout.sensors.size
         return packed
 
-    if rho_dot is not None:
-        field = as_field(rho_dot, body, "rho_dot")
+    if isinstance(change, Field):
         propagator = plan.on(background, resolving.space(background, scheme, "field"), linear=True)
-        added = {"response_dot": variable([propagator.linearized_nd_map(field, lazy)], levels)}
+        added = {"response_dot": variable([propagator.linearized_nd_map(change, lazy)], levels)}
     else:
-        media = (changed(background, rho), background)
-        if callable(rho) and _same(media[0].rho, background.rho):
-            warn_of_nothing("rho equals the background", body.box)
-        finer = max(media, key=lambda medium: resolving.resolve(medium, scheme, "trace").space.size)
-        space = resolving.space(finer, scheme, "trace")
-        true, base = (plan.on(medium, space).nd_map(lazy, beyond=isinstance(scheme, str)) for medium in media)
+        media = (change, background)
+        if not lazy and suits_dissection(plan, media, scheme):
+            true, base = ring_maps(plan, media, scheme, difference)
+        else:
+            finer = max(media, key=lambda medium: resolving.resolve(medium, scheme, "trace").space.size)
+            space = resolving.space(finer, scheme, "trace")
+            true, base = (plan.on(medium, space).nd_map(lazy, beyond=isinstance(scheme, str)) for medium in media)
         if difference:
             added = {"response_dot": variable([true, base], levels)}
         else:
