@@ -20,7 +20,7 @@ from .paths import PathLike, as_path, read_bytes
 from .storable import restore, to_storable, with_complex
 
 Chunks = Mapping[str, Any] | int | str | None
-FORMAT = 2
+FORMAT = 3
 _FORMAT_ATTRIBUTE = "linbc_format"
 _NETCDF4, _NETCDF3, _CDF5 = b"\x89HDF", (b"CDF\x01", b"CDF\x02"), b"CDF\x05"
 _NO_TIMES: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
@@ -137,6 +137,8 @@ def _decoded(raw: xr.Dataset, filled_with: Mapping[str, Any]) -> xr.Dataset:
 
 def _format_of(dataset: xr.Dataset) -> int:
     """The lowest format whose readers take the dataset rightly."""
+    if any(f"background_{name}" in dataset.variables for name in ("loss_map", "reference_frequency")):
+        return 3
     curved = any(name in dataset.variables for name in ("body_round", "body_curve", "inside"))
     fan = str(dataset.attrs.get("probes")) == "fan"
     placed = "boundary" in dataset.dims and ("boundary_x" in dataset.coords or dataset.sizes["boundary"] == 1)
