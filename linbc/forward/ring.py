@@ -17,9 +17,8 @@ from .resolution import ALARM, Scheme
 
 # Finding so many standing waves takes as long as dissecting at every frequency, and their time grows faster.
 _CROSSOVER = 4500
-# Dissection solves for every sensor, and iterations only for each record. Below so many records they are faster:
-# on a grid beyond the crossover, and on a smaller one whose loss varies, which has no standing waves.
-_FEWEST_RECORDS, _FEWEST_IF_SMALL = 4, 16
+# Dissection solves for every sensor, and iterations only for each record. With fewer records to a sensor they win.
+_FEWEST_RECORDS = 1 / 3
 # At this tolerance the elements leave the same error, about 1e-6 of the scattered wave, as the default grid does.
 _TOLERANCE = 1e-5
 # Points at which the wall is sampled, as for its mean.
@@ -48,11 +47,10 @@ def suits_dissection(plan: Plan, media: Sequence[Medium], scheme: Scheme) -> boo
     spectrum, first = plan.spectrum, media[0]
     if not (isinstance(first.body, Disc) and first.walls and isinstance(scheme, str)):
         return False
-    if spectrum.is_smooth or spectrum.still_on or plan.records < _FEWEST_RECORDS:
+    if spectrum.is_smooth or spectrum.still_on or plan.records < _FEWEST_RECORDS * plan.layout.sensors.size:
         return False
     return all(map(_is_clear_of_wall, media)) and any(
-        (medium.loss_map is not None and plan.records >= _FEWEST_IF_SMALL)
-        or plan.resolve(medium, scheme, "trace").space.size > _CROSSOVER
+        medium.loss_map is not None or plan.resolve(medium, scheme, "trace").space.size > _CROSSOVER
         for medium in media
         if not is_empty(medium)
     )

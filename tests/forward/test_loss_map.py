@@ -55,8 +55,8 @@ def test_dissection_and_iterations_agree_on_a_ring(monkeypatch):
     x = np.linspace(-1, 1, 41)
     tangent = xr.DataArray(0.1 * np.exp(-((x[:, None] - 0.1) ** 2 + x**2) / 0.12), {"x": x, "y": x})
     found = []
-    for fewest in (4, 5):
-        monkeypatch.setattr(ring, "_FEWEST_IF_SMALL", fewest)
+    for fewest in (1, 2):
+        monkeypatch.setattr(ring, "_FEWEST_RECORDS", fewest)
         found.append(simulate(survey, background=Medium(Disc((0, 0), 1), walls="open"), loss_tangent=tangent))
     assert error(found[0].baseline, found[1].baseline) < 1e-3
     assert 0 < error(*(data.response - data.baseline for data in found)) < 1e-2
