@@ -150,7 +150,7 @@ def test_bad_files_are_refused(path):
         xr.Dataset({"v": 1.0}).to_netcdf(path, engine=engine)
         with pytest.raises(InputError, match=r"xarray\.open_dataset.*linbc\.save"):
             load(path)
-    xr.Dataset(attrs={"linbc_format": 3}).to_netcdf(path, engine="h5netcdf")
+    xr.Dataset(attrs={"linbc_format": 4}).to_netcdf(path, engine="h5netcdf")
     with pytest.raises(InputError, match="upgrade"):
         load(path)
     for absent in (path.with_name("none.nc"), path.parent):
