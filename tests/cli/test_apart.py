@@ -4,6 +4,7 @@ import shlex
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.io import savemat
 
 import linbc
@@ -82,3 +83,15 @@ def test_chunks_hold_shots_of_one_slice(passed):
 )
 def test_a_mistake_gets_its_remedy(cli, line, status, message):
     assert message in cli(f"reconstruct {line} -o r.nc", status)
+
+
+def test_simulate_takes_positions_and_a_background(cli):
+    ring = 0.02 * np.exp(2j * np.pi * np.arange(6) / 6)
+    parts = {"x": ring.real, "y": ring.imag}
+    coords = {f"{dim}_{axis}": (dim, along) for dim in ("shot", "receiver") for axis, along in parts.items()}
+    positions = xr.Dataset(coords=coords | {"frequency": [5e4]})
+    linbc.save(positions, "p.nc")
+    cli("simulate p.nc --disc 0 0 0.01 --background-speed 1500 --walls open --speed 1520 --loss-tangent 0.01 -o d.nc")
+    water = linbc.Medium(linbc.Disc((0, 0), 0.01), speed=1500, walls="open")
+    expected = linbc.simulate(positions, background=water, rho=1520.0**-2, loss_tangent=0.01)
+    xr.testing.assert_allclose(linbc.load("d.nc").response, expected.response)
