@@ -95,3 +95,13 @@ def test_simulate_takes_positions_and_a_background(cli):
     water = linbc.Medium(linbc.Disc((0, 0), 0.01), speed=1500, walls="open")
     expected = linbc.simulate(positions, background=water, rho=1520.0**-2, loss_tangent=0.01)
     xr.testing.assert_allclose(linbc.load("d.nc").response, expected.response)
+
+
+def test_a_map_of_loss_is_a_column_and_not_a_line_of_the_summary(cli, monkeypatch):
+    ones = xr.DataArray(np.ones((2, 3, 3)), {"slice": [0, 1], "x": [0, 1, 2], "y": [0, 1, 2]})
+    result = xr.Dataset(dict.fromkeys(["rho_dot", "loss_tangent", "loss_tangent_std"], ones))
+    result = result.assign(misfit=("slice", [0.1, 0.2]), fitted=(("frequency", "receiver"), [[1j, 2]]))
+    monkeypatch.setattr(reconstruct, "reconstruct", lambda *_, **__: result.assign_coords(shot_x=("shot", [1, 2])))
+    assert cli(f"reconstruct scan.mat {WATER} -o r.csv").endswith("slice 0: misfit 10 %\nslice 1: misfit 20 %\n")
+    header = np.loadtxt("r.csv", str, max_rows=1).item()
+    assert header == "x,y,slice,rho_dot,loss_tangent,loss_tangent_std"
