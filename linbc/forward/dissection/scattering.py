@@ -59,7 +59,9 @@ def _solve(
     mesh, exterior = incident.mesh, incident.exterior
     by_element = potential.reshape(-1, mesh.axis.points**2)
     loads = None if total else incident.on_points.reshape(*by_element.shape, -1).copy()
-    tree = Dissection(mesh, incident.kappa / mesh.axis.count, exterior.eta, by_element, loads, workers)
+    tree = Dissection(
+        mesh, incident.kappa / mesh.axis.count, exterior.eta, by_element, loads, workers, fields or not total
+    )
     seen = workers.product(exterior.analysis, tree.factor())
     size = len(exterior.reflection)
     closure = np.eye(len(seen), dtype=mesh.dtype) - workers.product(seen[:, :size], exterior.reflection)

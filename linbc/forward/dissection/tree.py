@@ -67,16 +67,27 @@ class _Node:
     halves: tuple["_Node", ...] = ()
 
 
+_DEAD_END = _Node(np.empty((0, 0)))
+
+
 class Dissection:
     """The factorization for a potential, which is given times the weights, as (element, node).
 
     `fields` (element, node, column) holds incident fields, if they are to drive the scattered ones as loads −V u.
+    Unless it `descends`, it keeps nothing of the way back down.
     """
 
     def __init__(
-        self, mesh: Mesh, kappa: complex, eta: complex, potential: Array, fields: Array | None, workers: Workers
+        self,
+        mesh: Mesh,
+        kappa: complex,
+        eta: complex,
+        potential: Array,
+        fields: Array | None,
+        workers: Workers,
+        descends: bool,
     ) -> None:
-        self.workers = workers
+        self.workers, self.descends = workers, descends
         modes, dtype, count = mesh.axis.modes, mesh.dtype, mesh.axis.count
         self.mesh, self.n, self.eta, self.potential, self.fields = mesh, modes.n, eta, potential, fields
         self.columns = 0 if fields is None else fields.shape[2]
@@ -134,6 +145,8 @@ class Dissection:
         outgoing = real_product(self.trace, u)
         outgoing *= 2 * self.eta
         outgoing.ravel()[:: outgoing.shape[1] + 1][: 4 * n] -= 1
+        if not self.descends:
+            return outgoing, _DEAD_END
         values = self._on_both_axes(self.shapes, u)
         if self.fields is not None and scatters:
             self.fields[slot] += values[:, 4 * n :]
@@ -174,7 +187,7 @@ class Dissection:
             outgoing[own, size:] += loads[cut:]
 
         workers.map(lambda rows: fill(*rows), [(slice(middle), a, loads_a, x), (slice(middle, size), b, loads_b, y)])
-        return outgoing, _Node(inward, nodes)
+        return outgoing, _Node(inward, nodes) if self.descends else _DEAD_END
 
     def descend(self, incoming: Array) -> Array:
         """The total fields (point, column), from the f that enters the square."""
