@@ -25,6 +25,7 @@ def _parser(names: Sequence[str]) -> argparse.ArgumentParser:
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for all results")
     parser.add_argument("--quick", action="store_true", help="run small versions, kept apart from the full ones")
     parser.add_argument("--fresh", action="store_true", help="discard the saved cases of these studies first")
+    parser.add_argument("--tank", type=Path, metavar="FILE", help="tank.py, a further peer for the scanner study")
     parser.add_argument(
         "--docs",
         nargs="?",
@@ -40,6 +41,8 @@ def _execute(studies: dict[str, Study], options: argparse.Namespace) -> None:
     out, quick = options.out, options.quick
     if unknown := [name for name in options.names if name not in studies]:
         raise linbc.InputError(f"there is no study {unknown[0]!r}: choose from {', '.join(studies)}")
+    if options.tank and not (options.tank.is_file() and options.tank.suffix == ".py"):
+        raise linbc.InputError(f"{options.tank} is not a Python file: give the path of tank.py, or leave --tank out")
     out.mkdir(parents=True, exist_ok=True)
     names = list(dict.fromkeys(options.names or ([] if options.docs else studies)))
     drawn: dict[str, Section | None] = {}
@@ -51,7 +54,7 @@ def _execute(studies: dict[str, Study], options: argparse.Namespace) -> None:
                 print(f"{name}: {said}", flush=True)
     for name in (name for name in names if name not in drawn):
         print(f"{name}: ", end="", flush=True)
-        print(studies[name].missing() or studies[name].run(out, quick, options.fresh), flush=True)
+        print(studies[name].missing() or studies[name].run(out, quick, options.fresh, options.tank), flush=True)
     sections = [found for name, study in studies.items() if (found := drawn.get(name) or study.section(out, quick))]
     if options.docs:
         if not any(section.findings for section in sections):

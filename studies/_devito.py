@@ -1,6 +1,7 @@
-"""The peer: the linearized response by Devito, on [−1, 1] or its square with ρ₀ = 1 and q = 0.
+"""The peer: the linearized response by Devito, on [−1, 1] or its square with q = 0.
 
-It steps u_tt = Δu + f and v_tt = Δv − ρ̇ u_tt by leapfrog, in place, with records side by side on the innermost axis.
+It steps ρ₀ u_tt = Δu + f and ρ₀ v_tt = Δv − ρ̇ u_tt by leapfrog, in place, with records side by side on the innermost
+axis. ρ₀ is 1 at the walls, and nowhere less.
 Walls are mirrors, so the grid holds a cosine series, and a Neumann source is a force on the wall's own points.
 """
 
@@ -38,6 +39,8 @@ class Scheme:
     precision: str
     width: int
     """Records to a call."""
+    variable: bool = False
+    """Whether ρ₀ varies."""
 
     def weights(self) -> list[float]:
         """Of the centred second difference, at distances 1, 2, …"""
@@ -70,7 +73,7 @@ class Stepper:
         layout = {"dimensions": (grid.stepping_dim, *self.axes, self.lane), "shape": (2, *grid.shape, width)}
         halo = (order, order // 2, order // 2)
         found = [devito.TimeFunction(name=name, grid=grid, time_order=1, space_order=halo, **layout) for name in "uv"]
-        found.append(devito.Function(name="rho_dot", grid=grid, space_order=0))
+        found += [devito.Function(name=name, grid=grid, space_order=0) for name in ("rho_dot", "squared_speed")]
         for (axis, side), name in itertools.product(self.walls, ("force", "trace")):
             along = self.axes[:axis] + self.axes[axis + 1 :]
             layout = {"dimensions": (grid.time_dim, *along, self.lane), "shape": (steps, *grid.shape[1:], width)}
@@ -100,9 +103,10 @@ class Stepper:
                 for k, weight in enumerate(weights, 1)
             )
 
+        c2 = at(arrays["squared_speed"], None) if self.scheme.variable else 1
         # With two time levels, the next one takes the place of the last.
         equations = [
-            devito.Eq(at(field, now + 1), 2 * at(field, now) - at(field, now + 1) + rate)
+            devito.Eq(at(field, now + 1), 2 * at(field, now) - at(field, now + 1) + c2 * rate)
             for field, rate in ((u, change(u)), (v, change(v) - at(rho_dot, None) * change(u)))
         ]
         for axis, side in self.walls:
@@ -124,7 +128,8 @@ class Stepper:
         n, steps = arrays["rho_dot"].shape[0], arrays["force00"].shape[0]
         bounds = {f"{x.name}_{end}": index for x in self.axes for end, index in (("m", 0), ("M", n - 1))}
         bounds |= {p.name: min(self.block, n) for p in self.operator.parameters if p.name.endswith("blk0_size")}
-        values = self.operator.arguments(time_m=0, time_M=steps - 1, nthreads=self.threads, **bounds, **arrays)
+        used = {name: array for name, array in arrays.items() if self.scheme.variable or name != "squared_speed"}
+        values = self.operator.arguments(time_m=0, time_M=steps - 1, nthreads=self.threads, **bounds, **used)
         arguments = [values[parameter.name] for parameter in self.operator.parameters]
         start = time.perf_counter()
         self.operator.cfunction(*arguments)
@@ -171,14 +176,22 @@ def _along_wall(sensors: Array, n: int) -> tuple[Array, Array]:
 
 
 def respond(
-    stepper: Stepper, survey: xr.Dataset, rho_dot: Callable[..., Array], n: int, repeats: int = 1
+    stepper: Stepper,
+    survey: xr.Dataset,
+    rho_dot: Callable[..., Array],
+    n: int,
+    repeats: int = 1,
+    rho: Callable[..., Array] | None = None,
 ) -> tuple[Array, float]:
     """`response_dot` on n points for each axis, and the operator's seconds if each call were as quick as its best."""
     ndim, width, h = stepper.scheme.ndim, stepper.scheme.width, 2 / (n - 1)
     sources, dt = survey["source"].values.reshape(-1, *survey["source"].shape[-2:]), stepper.scheme.courant() * h
     forth, back = _warps(survey["t"].values, dt)
     arrays, places = stepper.arrays(n, len(forth)), [survey[f"boundary_{axis}"].values for axis in "xy"[:ndim]]
-    arrays["rho_dot"].data[:] = rho_dot(*np.ix_(*[np.linspace(-1, 1, n)] * ndim))
+    nodes = np.ix_(*[np.linspace(-1, 1, n)] * ndim)
+    squared_speed = 1 / rho(*nodes) if rho else 1
+    # The operator's rho_dot is ρ̇/ρ₀.
+    arrays["rho_dot"].data[:], arrays["squared_speed"].data[:] = rho_dot(*nodes) * squared_speed, squared_speed
     walls = {}
     for axis, side in stepper.walls:
         on = np.isclose(places[axis], 2 * side - 1)

@@ -40,6 +40,11 @@ def percent(value: Any, digits: int = 2) -> str:
     return f"{hundredths:g} %" if 1e-4 <= abs(hundredths) < 1e-2 else f"{number(hundredths, digits)} %"
 
 
+def times(ratio: Any) -> str:
+    """From another's time over one's own."""
+    return f"{number(ratio)} times faster" if ratio >= 1 else f"{number(1 / ratio)} times slower"
+
+
 def span(values: Any, digits: int = 2) -> str:
     """Such as "3.7 to 4.3", or one number if both ends round to it."""
     return " to ".join(dict.fromkeys(number(end, digits) for end in (values.min(), values.max())))

@@ -27,7 +27,7 @@ def _blob(x: Array, y: Array, z: Array) -> Array:
     return np.exp(-((x - 0.3) ** 2 + (y + 0.1) ** 2 + (z + 0.1) ** 2) / 0.15)
 
 
-def _peak_bytes() -> int:
+def peak_bytes() -> int:
     """On Linux `getrusage` would count the parent's peak too."""
     if (status := Path("/proc/self/status")).exists():
         return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
@@ -47,7 +47,7 @@ def _image(subject: str, modes: int) -> xr.Dataset:
     data, simulate = timed(linbc.simulate, survey, rho_dot=truth)
     result, reconstruct = timed(linbc.reconstruct, data)
     found = xr.Dataset({"design": design, "simulate": simulate, "reconstruct": reconstruct})
-    found["gigabytes"] = _peak_bytes() / 1e9
+    found["gigabytes"] = peak_bytes() / 1e9
     found["error"] = linbc.relative_error(result["rho_dot"], linbc.project(truth, result)).item()
     return found.assign(image=result["rho_dot"]) if subject == "phantom" else found
 

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -31,6 +31,10 @@ class _Option(NamedTuple):
     """The error over the goal, or 1 if that is reached."""
 
 
+def _lens(height: float, x: Array, y: Array) -> Array:
+    return 1 + height * np.exp(-((x - 0.1) ** 2 + y**2) / 0.06)
+
+
 @dataclass(frozen=True)
 class Case:
     ndim: int
@@ -40,6 +44,12 @@ class Case:
     """Whether ρ̇ reaches the walls."""
     cap: int = 500
     """The most points on an axis of Devito's grid."""
+    lens: float = 0.0
+    """The height of a lens in ρ₀, which is otherwise 1."""
+
+    @property
+    def rho(self) -> Callable[..., Array] | None:
+        return partial(_lens, self.lens) if self.lens else None
 
     @property
     def back_end(self) -> str:
@@ -47,8 +57,10 @@ class Case:
         return "fourier" if self.ndim == 1 else "chebyshev"
 
     def design(self, side: float = 1) -> xr.Dataset:
-        medium = linbc.Medium(side * np.array(cube(self.ndim)))
-        return linbc.design(medium, self.modes, probes="fan" if self.ndim == 2 else None, tolerance=self.goal)
+        """A fan needs a uniform background."""
+        medium = linbc.Medium(side * np.array(cube(self.ndim)), rho=self.rho)
+        probes = "fan" if self.ndim == 2 and not self.lens else None
+        return linbc.design(medium, self.modes, probes=probes, tolerance=self.goal)
 
     def rho_dot(self, call: int = 0) -> Callable[..., Array]:
         """A new one for each call. It is no short sum of products, which linbc could make use of."""
@@ -105,11 +117,11 @@ class Peer:
         options: list[_Option] = []
         n = max(math.ceil(2 / float(survey["t"][1])), 2 * max(self.orders))  # Two points to the shortest wave.
         for order in sorted(self.orders, reverse=True):
-            stepper = self._stepper(Scheme(case.ndim, order, precision, _LANES))
+            stepper = self._stepper(Scheme(case.ndim, order, precision, _LANES, bool(case.lens)))
 
             @cache
             def excess(n: int, stepper: "Stepper" = stepper) -> float:
-                return _error(respond(stepper, few, case.rho_dot(), n)[0], reference[probes]) / case.goal
+                return _error(respond(stepper, few, case.rho_dot(), n, rho=case.rho)[0], reference[probes]) / case.goal
 
             if options and options[-1].miss == 1 and excess(cap) > 1:
                 break  # Shorter stencils need finer grids still.
@@ -134,13 +146,13 @@ class Peer:
         widths = {_LANES, _LANES * math.ceil(records / _LANES) if case.ndim > 1 else records}
         steppers = [self._stepper(replace(scheme, width=width)) for width in widths]
         stepper = min(steppers, key=lambda s: s.tune(n) * math.ceil(records / s.scheme.width))
-        traces, seconds = respond(stepper, survey, case.rho_dot(), n)
+        traces, seconds = respond(stepper, survey, case.rho_dot(), n, rho=case.rho)
         for _ in range(2):  # The search saw only a few records.
             if _error(traces, reference) > case.goal and miss == 1 and n < case.cap:
                 n = min(math.ceil(n * _CLOSE), case.cap)
-                traces, seconds = respond(stepper, survey, case.rho_dot(), n)
+                traces, seconds = respond(stepper, survey, case.rho_dot(), n, rho=case.rho)
         if seconds < _PATIENCE:
-            seconds = min(seconds, respond(stepper, survey, case.rho_dot(), n, 2 if case.ndim > 1 else 20)[1])
+            seconds = min(seconds, respond(stepper, survey, case.rho_dot(), n, 2 if case.ndim > 1 else 20, case.rho)[1])
         how = {"order": scheme.order, "bits": 8 * np.dtype(scheme.precision).itemsize, "n": n, "records": records}
         how |= {"width": stepper.scheme.width, "threads": stepper.threads}
         return traces, how | {"peer": seconds, "peer_error": _error(traces, reference)}
@@ -158,7 +170,7 @@ def race(case: Case, peer: Peer) -> dict[str, Any]:
     first = _steps(case, 1, 1 + 1e-6 * (case.modes + case.walls / 2 + case.goal * 1e3))[1]
     ours = _steps(case, 0)[0]
     times: list[list[float]] = []
-    while len(times) < 2 or (np.sum(times) < _PATIENCE and len(times) < 20):
+    while not times or (np.sum(times) < _PATIENCE and len(times) < 20):
         times.append(_steps(case, 2 + len(times))[1])
     found = dict(zip(("design", "simulate", "reconstruct"), np.min(times, 0), strict=True))
     survey = case.design()

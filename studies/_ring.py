@@ -1,4 +1,4 @@
-"""A ring of transducers in water: linbc against a plain full-waveform inversion with Deepwave."""
+"""A ring of transducers in water: linbc against a preconditioned full-waveform inversion with Deepwave."""
 
 import contextlib
 import math
@@ -25,11 +25,15 @@ _EDGE = 1e-3
 # The data's cell, and the highest frequency that they hold.
 _FINE, _TOP = 1e-3, 420e3
 # The inversion's bands: their top in Hz, a cell of a quarter of that wavelength, and the most calls of L-BFGS.
-_BANDS = [(40e3, 6e-3, 6), (80e3, 4e-3, 10), (140e3, 2.5e-3, 100)]
+_BANDS = [(40e3, 6e-3, 4), (80e3, 4e-3, 4), (140e3, 2.5e-3, 100)]
+# The preconditioner's least wavenumber in radians to a radius, and the damping of its Hessian.
+_BLUR, _FLOOR = 2.0, 0.25
 # Every third element fires, which loses little at these frequencies.
 _EVERY = 3
 # Cells beyond the ring, and in the absorbing layer. A step carries the fastest wave over this fraction of a cell.
 _MARGIN, _ABSORBING, _COURANT, _FASTEST = 5, 10, 0.42, 1.1 * WATER
+# Back-scattering at the pulse's peak frequency sees so many periods across the disc.
+MODES = round(4 * RADIUS * _PEAK / WATER)
 _ANGLES = 2 * np.pi * np.arange(ELEMENTS) / ELEMENTS
 _POINTS = RADIUS * np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], 1)
 
@@ -104,7 +108,7 @@ class _Grid:
         return (self._gather @ traces).to(self._to_green.dtype) @ self._to_green
 
 
-def _record() -> xr.Dataset:
+def record() -> xr.Dataset:
     import torch
 
     length, dims = 2 * len(_TIMES), ("shot", "t", "boundary")
@@ -119,13 +123,23 @@ def _record() -> xr.Dataset:
     return xr.Dataset(found, {"t": _TIMES} | places)
 
 
-def _inversion(data: xr.Dataset, patience: float) -> tuple[float, float]:
-    """The seconds until the goal is met, or until patience ends, and the error then. Scoring is not timed."""
+def _preconditioner(x: Array, omega: Array) -> Array:
+    """H^−½ on the grid's real transform. In water the Hessian H is Σ k²/(|ξ| √(4k² − ξ²)) up to |ξ| = 2k."""
+    cell, k = x[1] - x[0], omega / WATER
+    xi = 2 * np.pi * np.hypot(np.fft.fftfreq(len(x), cell)[:, None], np.fft.rfftfreq(len(x), cell))
+    # The disc's size blurs the singularities.
+    room = 4 * k**2 - xi[..., None] ** 2
+    hessian = (k**2 * (room + 4j * k / RADIUS) ** -0.5).real.sum(2) / np.hypot(xi, _BLUR / RADIUS)
+    return np.asarray((hessian / hessian.max() + _FLOOR) ** -0.5)
+
+
+def _inversion(data: xr.Dataset, patience: float, preconditioned: bool = True) -> tuple[float, float, int]:
+    """The seconds until the goal is met or patience ends, the error then, and the gradients. Scoring is not timed."""
     import torch
 
     x: Array = np.linspace(-RADIUS, RADIUS, 4)
     speed = np.full((4, 4), WATER)
-    best, start = 1.0, time.perf_counter()
+    best, gradients, start = 1.0, 0, time.perf_counter()
     for top, cell, calls in _BANDS:
         omega = 2 * np.pi * np.arange(top, top / 5, -1 / _TIMES[-1])
         waves, shots = np.exp(-1j * np.outer(_TIMES, omega)), slice(None, None, _EVERY)
@@ -133,34 +147,47 @@ def _inversion(data: xr.Dataset, patience: float) -> tuple[float, float]:
         inside = torch.tensor(np.hypot(grid.x[:, None], grid.x) < RADIUS)
         measured = (data["response"] - data["baseline"]).values[shots].swapaxes(1, 2) @ waves / (_pulse(_TIMES) @ waves)
         wanted = torch.tensor(measured, dtype=torch.complex64) + grid(torch.full(inside.shape, WATER))
-        change = torch.tensor(_resampled(speed - WATER, x, grid.x) / WATER, dtype=torch.float32, requires_grad=True)
-        x, scale = grid.x, float(np.sum(np.abs(measured) ** 2))
+        begin = torch.tensor(_resampled(speed - WATER, x, grid.x) / WATER, dtype=torch.float32)
+        gain = torch.tensor(_preconditioner(grid.x, omega) if preconditioned else 1.0, dtype=torch.float32)
+        x, step, scale = grid.x, torch.zeros(inside.shape, requires_grad=True), float(np.sum(np.abs(measured) ** 2))
 
-        def misfit(grid: _Grid = grid, change: Any = change, parts: Any = (inside, wanted, scale)) -> Any:
-            nonlocal best, start
-            change.grad, model = None, WATER * (1 + (change * parts[0]).clamp(-0.09, 0.09))
+        def model(step: Any = step, begin: Any = begin, gain: Any = gain, inside: Any = inside) -> Any:
+            change = begin + torch.fft.irfft2(gain * torch.fft.rfft2(step), step.shape)
+            return WATER * (1 + (change * inside).clamp(-0.09, 0.09))
+
+        def misfit(grid: _Grid = grid, parts: Any = (step, model, wanted, scale)) -> Any:
+            nonlocal best, gradients, start
+            step, model, wanted, scale = parts
+            step.grad, speed = None, model()
             paused = time.perf_counter()
-            best = min(best, _error(model.detach().numpy(), grid.x))
+            best = min(best, _error(speed.detach().numpy(), grid.x))
             start += time.perf_counter() - paused
             if best <= GOAL or time.perf_counter() - start > patience:
                 raise StopIteration
-            loss = ((grid(model) - parts[1]).abs() ** 2).sum() / parts[2]
+            loss = ((grid(speed) - wanted).abs() ** 2).sum() / scale
             loss.backward()
+            gradients += 1
             return loss
 
         with contextlib.suppress(StopIteration):
-            search = torch.optim.LBFGS([change], max_iter=calls, max_eval=calls, line_search_fn="strong_wolfe")
+            search = torch.optim.LBFGS([step], max_iter=calls, max_eval=calls, line_search_fn="strong_wolfe")
             search.step(misfit)
-        speed = WATER * (1 + (change * inside).detach().numpy())
-    return time.perf_counter() - start, best
-
-
-def race(patience: float) -> dict[str, float]:
-    """Each side's seconds and error. linbc takes the fewest modes that reach the goal."""
-    data, water = _record(), linbc.Medium(linbc.Disc((0, 0), RADIUS), speed=WATER, walls="open")
-    for modes in (12, 14, 16):
-        result, seconds = timed(linbc.reconstruct, data, background=water, modes=modes, method="nonlinear")
-        if (error := _error(result["speed"].values, result["x"].values)) <= GOAL:
+        if best <= GOAL:
             break
-    peer, peer_error = _inversion(data, patience)
-    return {"modes": modes, "time": seconds, "error": error, "peer": peer, "peer_error": peer_error}
+        speed = model().detach().numpy()
+    return time.perf_counter() - start, best, gradients
+
+
+def race(data: xr.Dataset, patience: float, repeats: int) -> dict[str, float]:
+    """Each side's error, and its first, best and worst seconds in runs that take turns."""
+    water = linbc.Medium(linbc.Disc((0, 0), RADIUS), speed=WATER, walls="open")
+    ours, theirs = [], []
+    for _ in range(repeats):
+        result, seconds = timed(linbc.reconstruct, data, background=water, modes=MODES, method="nonlinear")
+        peer, peer_error, gradients = _inversion(data, patience)
+        ours.append(seconds)
+        theirs.append(peer)
+    found = {"error": _error(result["speed"].values, result["x"].values), "peer_error": peer_error}
+    for name, times in (("time", ours), ("peer", theirs)):
+        found |= {name: min(times), f"{name}_first": times[0], f"{name}_worst": max(times)}
+    return found | {"modes": MODES, "gradients": gradients, "repeats": repeats}

@@ -25,6 +25,8 @@ class Run:
     quick: bool
     resumed: list[Path] = field(default_factory=list)
     """The cases that were read and not computed."""
+    tank: Path | None = None
+    """The file of a peer that is no package."""
 
     def pick(self, quick: _Value, full: _Value) -> _Value:
         return quick if self.quick else full
@@ -48,3 +50,7 @@ class Run:
         swept: dict[str, Iterable[Any]] = {k: v for k, v in parameters.items() if isinstance(v, list | range)}
         fixed = {name: value for name, value in parameters.items() if name not in swept}
         return sweep(partial(self.case, function, **fixed), **swept)
+
+
+def stacked(parts: dict[str, xr.Dataset], dimension: str) -> xr.Dataset:
+    return xr.concat(list(parts.values()), dimension).assign_coords({dimension: list(parts)}).drop_vars("seconds")

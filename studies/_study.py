@@ -79,9 +79,9 @@ class Study:
             return None
         return f'Skipped: it needs {extra}. Run pip install ".[{extra}]" in a checkout of linbc.'
 
-    def run(self, out: Path, quick: bool, fresh: bool) -> str:
+    def run(self, out: Path, quick: bool, fresh: bool, tank: Path | None = None) -> str:
         """Compute and save the dataset, and say how long it took."""
-        run, start = Run(out / "cases" / self.stem(quick), quick), time.perf_counter()
+        run, start = Run(out / "cases" / self.stem(quick), quick, tank=tank), time.perf_counter()
         if fresh and run.folder.exists():
             shutil.rmtree(run.folder)
         data = self.module.compute(run)

@@ -6,7 +6,7 @@ import pytest
 import linbc
 from studies.__main__ import main
 from studies._imaging import measure
-from studies._race import coarsest
+from studies._race import Case, coarsest
 from studies._setups import phantom
 from studies.cases import _random_medium
 from tests import references
@@ -35,18 +35,22 @@ def test_the_phantom_is_imaged_in_a_process_of_its_own():
     assert phantom(21).sel(x=0, y=[0.4, -0.4], method="nearest").values == pytest.approx([0.3, 0.2])
 
 
-@pytest.mark.parametrize(("ndim", "precision", "n", "error"), [(1, "float64", 101, 1e-6), (2, "float32", 41, 1e-4)])
-def test_devito_solves_the_same_problem(ndim, precision, n, error):
+@pytest.mark.parametrize(
+    ("ndim", "precision", "n", "error", "lens"),
+    [(1, "float64", 101, 1e-6, 0), (2, "float32", 41, 1e-4, 0), (2, "float32", 41, 1e-4, 0.2)],
+)
+def test_devito_solves_the_same_problem(ndim, precision, n, error, lens):
     pytest.importorskip("devito")
     from studies._devito import Scheme, Stepper, respond
 
     def rho_dot(x, y=0):
         return np.exp(-((x - 0.2) ** 2 + (y + 0.1) ** 2) / 0.04)
 
-    survey = linbc.design(linbc.Medium([(-1, 1)] * ndim), 3, tolerance=error / 10).isel(probe=[0, 1, 2])
-    stepper = Stepper(Scheme(ndim, 8, precision, 4))
+    rho = Case(ndim, 3, lens=lens).rho
+    survey = linbc.design(linbc.Medium([(-1, 1)] * ndim, rho=rho), 3, tolerance=error / 10).isel(probe=[0, 1, 2])
+    stepper = Stepper(Scheme(ndim, 8, precision, 4, bool(lens)))
     stepper.threads = 1  # Threads that wait for each other crawl on a busy machine.
-    theirs, _ = respond(stepper, survey, rho_dot, n)
+    theirs, _ = respond(stepper, survey, rho_dot, n, rho=rho)
     assert references.error(theirs, np.asarray(linbc.simulate(survey, rho_dot=rho_dot).response_dot)) < error
 
 
