@@ -33,7 +33,7 @@ class Basis:
     def __init__(self, series: Series, wavenumber: float, most: int = MOST) -> None:
         """`wavenumber` is the finest detail, in radians per unit length, that the data can see."""
         self.series, box, own = series, series.box, series.shape[0]
-        degrees = [max(len(series.legendre), legendre.count_for(wavenumber * half, 1e-4)) for half in box.half]
+        degrees = [max(len(series.legendre), legendre.count_for(wavenumber * half, _DETAIL)) for half in box.half]
         wanted = np.maximum([legendre.count_for(wavenumber * half, _DETAIL) for half in box.half], own + _LEAST_FINER)
         fraction = min(1, (most / math.prod(wanted.tolist())) ** (1 / box.ndim))
         self.shapes: list[Array] = []
@@ -89,6 +89,16 @@ class Basis:
     def at(self, points: Sequence[Array]) -> list[Array]:
         """For each axis, the values (point, function)."""
         return [legendre.values(x, len(shapes)) @ shapes for x, shapes in zip(points, self.shapes, strict=True)]
+
+    def slopes(self) -> list[list[Array]]:
+        """For each component of the gradient, the matrices that give it on a uniform grid, as `at` does."""
+        points = [(2 * np.arange(2 * count) + 1) / (2 * count) - 1 for count in self.shape]
+        values, half = self.at(points), self.series.box.half
+        slopes = [
+            legendre.values(x, len(shapes)) @ legendre.padded(legendre.derivative(len(shapes)) @ shapes, len(shapes))
+            for x, shapes in zip(points, self.shapes, strict=True)
+        ]
+        return [[*values[:i], slope * half.max() / half[i], *values[i + 1 :]] for i, slope in enumerate(slopes)]
 
     def integrals(self, counts: Sequence[int]) -> list[Array]:
         """For each axis, the matrix (function, node) that integrates values at Gauss nodes against the functions."""

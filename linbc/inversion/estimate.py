@@ -11,6 +11,9 @@ from ..media.series import Series
 from ..numerics.tensor import Array
 from .findings import Finding
 
+Extras = dict[str, tuple[tuple[str, ...], Any]]
+"""Further variables of a result, with their dimensions."""
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -24,8 +27,7 @@ class Estimate:
     """Those that know their cause best come first."""
     sampled: int = 0
     """How many of the last draws are random, so that their part is right only on average."""
-    extras: dict[str, tuple[tuple[str, ...], Any]] = field(default_factory=dict)
-    """Further variables, with their dimensions."""
+    extras: Extras = field(default_factory=dict)
     floor: float = -np.inf
     """The least ρ to report, where the series' ringing would take it lower."""
     verdict: str | None = None

@@ -19,7 +19,8 @@ class Finding:
     text: str
     """The cause, and its remedy."""
     error: float | None = None
-    """The RMS error of the result that it accounts for. Where that cannot be estimated, it is always reported."""
+    """The RMS error of the result that it accounts for. With one, it is reported only if `model_error.assessed` takes
+    it for the cause of a large error. Without, it always is."""
 
 
 def with_findings(result: xr.Dataset, texts: Iterable[str]) -> xr.Dataset:

@@ -12,6 +12,7 @@ from .direct.method import direct
 from .estimate import Estimate
 from .findings import Finding
 from .fitting.fits import inversions, least_squares, nonlinear
+from .fitting.running import run
 from .options import Options
 
 Method = Callable[[Records, Options], list[Estimate]]
@@ -24,13 +25,13 @@ def _linear(solve: Method, records: Records, options: Options) -> list[Estimate]
         return checked(solve(records, options), records)
     estimates = []
     for inversion in inversions(records, options):
-        inversion.fit.finish(inversion.steps())
+        run(inversion)
         calibrated, *shifted = (inversion.calibrated(shift) for shift in (0.0, *inversion.nuisance_errors().T))
         (estimate,) = checked(solve(calibrated, options), calibrated)
         changes = [solve(each, options)[0].coefficients - estimate.coefficients for each in shifted]
         if (verdict := inversion.verdict()) != "converged":
             estimate = estimate.found(Finding(f"the nonlinear fit that calibrates the records is {verdict}"))
-        noise, extras = np.column_stack([*changes, estimate.noise]), estimate.extras | inversion.nuisance_values()
+        noise, extras = np.column_stack([*changes, estimate.noise]), estimate.extras | inversion.extras()
         estimates.append(replace(estimate, noise=noise, extras=extras))
     return estimates
 

@@ -21,6 +21,9 @@ class Options:
     start: xr.Dataset | None = None
     checkpoint: Callable[[list[Estimate]], object] | None = None
     unknown: tuple[str, ...] = ()
+    keeps_edges: bool = False
+    """Whether the prior is the total variation."""
+    recovers_loss: bool = False
 
     def series_on(self, body: Body) -> Series:
         if self.modes is None:

@@ -154,7 +154,7 @@ def test_least_squares_does_not_go_on_to_fit_another_solvers_error(monkeypatch):
     survey = design(Medium(((-1, 1), (-1, 1))), 1, probes="fan", tolerance=1e-5)
     with pytest.warns(AccuracyWarning):
         coarse = simulate(survey, rho_dot=bump, discretization=FD4(12))
-    monkeypatch.setattr(in_time, "_LINEAR", replace(in_time._LINEAR, steps=4))
+    monkeypatch.setattr(in_time, "_PRECONDITIONED", replace(in_time._PRECONDITIONED, steps=9))
     result = reconstruct(coarse, method="least-squares")
     assert relative_error(result.rho_dot, project(bump, result)) < result.misfit / 3
 

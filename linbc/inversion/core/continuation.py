@@ -46,10 +46,11 @@ class Fit:
             self.band, self.is_converged = step.band, False
             for iterate in gauss_newton(step.problem, self.x, step.prior, step.stop):
                 self.last, self.x = iterate, iterate.x
-                self.history.append((self.band, math.sqrt(iterate.squares / (iterate.linearization.signal or 1))))
+                self.history.append((self.band, iterate.residual))
                 if iterate.steps:
                     yield iterate
-            self.is_converged = self.iterate.steps < step.stop.steps or step.stop.drift(self.iterate) < _SETTLED
+            last, stop = self.iterate, step.stop
+            self.is_converged = last.steps < stop.steps or last.residual <= stop.enough or stop.drift(last) < _SETTLED
 
     def finish(self, steps: Iterable[Step]) -> Iterate:
         for _ in self.follow(steps):

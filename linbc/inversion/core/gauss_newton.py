@@ -19,9 +19,11 @@ _MODEL_ERROR = 0.05
 _TAKEN, _POOR, _GOOD = 0.05, 0.25, 0.7
 # The factor by which a step is shortened or damped, and how often: by then it is too short to matter.
 _SHRINK, _TRIES = 2.5, 7
-# A step that gains less than this fraction of the variance for each unknown moves x by a tenth of a deviation.
+# A step that gains less than this fraction of the variance for each unknown moves x by a tenth of a deviation. One
+# variance in all is never worthwhile.
 _WITHIN_NOISE = 1e-2
-# A fit has stalled if so many steps together are not worthwhile, or change its result by less than this fraction.
+# A fit has stalled if so many steps together gain half of what one should, or change its result by less than this
+# fraction.
 _RECENT, _STILL = 3, 5e-4
 
 
@@ -45,6 +47,11 @@ class Iterate:
     @property
     def squares(self) -> float:
         return self.linearization.squares
+
+    @property
+    def residual(self) -> float:
+        """Its size relative to the signal."""
+        return math.sqrt(self.squares / (self.linearization.signal or 1))
 
     @property
     def excess(self) -> float:
@@ -93,7 +100,7 @@ class Stop:
     """When a fit ends, and how accurately its steps are solved for."""
 
     steps: int
-    gain: float
+    worth: float
     """The fraction of the squares beyond the noise that a step must be worth."""
     enough: float = 0.0
     """A residual, relative to the signal, that needs no further step."""
@@ -111,16 +118,14 @@ class Stop:
         return float(np.linalg.norm(now - before) / (np.linalg.norm(now) or 1))
 
     def is_converged(self, iterate: Iterate) -> bool:
-        if iterate.squares <= self.enough**2 * iterate.linearization.signal:
+        if iterate.residual <= self.enough:
             return True
         variance = iterate.squares / iterate.problem.count
-        worthwhile = max(self.gain * iterate.excess, variance * max(_WITHIN_NOISE * len(iterate.x), 1))
-        if iterate.steps >= _RECENT:
-            if iterate.trail[-_RECENT][1] - iterate.squares <= worthwhile / 2:
-                return True
-            residual = math.sqrt(iterate.squares / (iterate.linearization.signal or 1))
-            if self.drift(iterate) <= min(_STILL, residual):
-                return True
+        worthwhile = max(self.worth * iterate.excess, variance * max(_WITHIN_NOISE * len(iterate.x), 1))
+        if iterate.steps >= _RECENT and iterate.trail[-_RECENT][1] - iterate.squares <= worthwhile / 2:
+            return True
+        if self.drift(iterate) <= min(_STILL, iterate.residual):
+            return True
         # A preconditioner can overlook a reduction, so there the last step must have shown that little is left.
         has_slowed = not iterate.steps or iterate.trail[-1][1] - iterate.squares <= iterate.squares
         return (has_slowed or not iterate.linearization.jacobian.error) and iterate.predicted <= worthwhile
@@ -146,7 +151,7 @@ def _trial(iterate: Iterate, x: Array) -> tuple[Iterate, float]:
 
 
 def gauss_newton(problem: Problem, x: Array, prior: Prior, stop: Stop) -> Iterator[Iterate]:
-    """The iterates from x on. The fit has converged if the last has taken fewer steps than `stop` allows."""
+    """The iterates from x on, until `stop` ends them, or no step however short reduces the squares."""
     iterate, radius = Iterate(problem, prior, x, problem.at(x)), 1.0
     yield iterate
     while iterate.steps < stop.steps and not stop.is_converged(iterate):

@@ -69,7 +69,9 @@ def evidence_weight(
             own, pulled, total = own - taken[:-1, :-1], pulled - taken[-1, :-1], total - taken[-1, -1]
         mu, vectors = np.linalg.eigh(own * np.outer(std, std))
         mu, beta = np.maximum(mu, 0), (pulled * std) @ vectors
-    mu, alpha = mu + ROUND_OFF * scale, scale * _WEIGHTS[:, None]
+    # Where eigenvalues are lost in round-off, the weight has to stand in for them.
+    scale = max(scale, mu.max())
+    alpha = scale * _WEIGHTS[_WEIGHTS + mu.min() / scale >= ROUND_OFF, None]
     most = beta**2 / (mu + alpha[0])
     left = np.clip(total - most.sum(), equations.noise, equations.squares) + equations.model_error
     variance = max(left, ROUND_OFF**2 * total, _TINY) / equations.count

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -74,17 +74,16 @@ class Problem(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class LinearProblem:
-    """The problem whose prediction is J x, with the residual and the J of a linearization at zero."""
+    """The problem whose prediction changes by J (x − x₀), with the residual and the J of a linearization at x₀."""
 
     origin: Linearization
     count: float
     noise: float
+    x0: Array | float = 0.0
 
     def at(self, x: Array) -> Linearization:
-        origin = self.origin
-        return (
-            Linearization(origin.residual - origin.jacobian(x), origin.jacobian, origin.signal) if x.any() else origin
-        )
+        origin, step = self.origin, x - self.x0
+        return replace(origin, residual=origin.residual - origin.jacobian(step)) if step.any() else origin
 
     def length(self, step: Array) -> float:
         return 0.0

@@ -1,4 +1,4 @@
-"""Every change that is made to the observations before a method sees them."""
+"""The corrections of the observations, before any method sees them."""
 
 import math
 from dataclasses import replace
@@ -99,9 +99,14 @@ def _with_clipping(records: Records) -> Records:
     elif own is not None:
         records = replace(records, clipped=own, baseline=records.baseline if of_baseline is None else None)
         where = f"{own.mean((0, 2, 3)).max():.1%} of its samples, which were left out of the fit"
+        where += "" if of_baseline is None else ", as was the clipped baseline"
+    elif of_baseline is not None:
+        text = "the baseline is clipped, and was replaced by a simulated one: record it with a wider range"
+        return replace(records, baseline=None, findings=(Finding(text),))
     else:
         return records
-    return replace(records, findings=(Finding(f"the response is clipped in {where}: record with a wider range"),))
+    subject = "baseline" if own is None else "response"
+    return replace(records, findings=(Finding(f"the {subject} is clipped in {where}: record with a wider range"),))
 
 
 def _levelled(records: Records) -> Records:

@@ -182,9 +182,9 @@ class Noise:
     is_given: bool = False
 
     @classmethod
-    def of_residuals(cls, residuals: Array, dt: float, levels: Array | None = None) -> "Noise":
+    def of_residuals(cls, residuals: Array, dt: float) -> "Noise":
         """What a fit leaves (record, t, boundary), taken for noise. Averaging the logarithm keeps steep flanks."""
-        levels = rms(residuals) + _TINY if levels is None else levels
+        levels = rms(residuals) + _TINY
         omega, power = periodogram(residuals / levels[:, None, None], dt)
         power, width = power.mean(0) + _TINY, max(_FREEDOM / (3.5 * residuals[:, 0].size), 1.5)
         smooth = np.exp(gaussian_filter1d(np.log(power), width, mode="mirror"))

@@ -1,5 +1,6 @@
 """All that a reconstruction may see: sources, responses and the background, as the user gave them."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -32,6 +33,12 @@ class Cases:
     def of(cls, data: xr.Dataset, dims: tuple[Hashable, ...]) -> "Cases":
         coords = {name: c for name, c in data.coords.variables.items() if c.dims and set(c.dims) <= set(dims)}
         return cls({dim: data.sizes[dim] for dim in dims}, coords)
+
+    def __len__(self) -> int:
+        return math.prod(self.sizes.values())
+
+    def index(self, case: int) -> dict[Hashable, int]:
+        return dict(zip(self.sizes, map(int, np.unravel_index(case, tuple(self.sizes.values()))), strict=True))
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,7 @@ from .model_error import GROSS_MISFIT, NOISE, STATED, stands_out
 from .significance import Significant, described
 
 # A few steps from the result are enough to show where the richer model leads.
-_FEW_STEPS = Stop(steps=6, gain=0.3, enough=1e-3)
+_FEW_STEPS = Stop(steps=6, worth=0.3, enough=1e-3)
 # Below this misfit the richer model explains the data, and its result is believed.
 _EXPLAINS = 0.1
 # Two results differ by more than their noise if their squared distance is this multiple of their variances.
@@ -58,7 +58,7 @@ def against_richer_model(estimates: list[Estimate], records: Records) -> list[Es
     for case in np.flatnonzero(np.logical_not(is_plain)).tolist():
         estimate = estimates[case]
         try:
-            richer = InTime(records, summary, case, model, False, names)
+            richer = InTime(records, summary, case, model, False, names=names)
             start = np.append(_start(estimate, model), np.zeros(len(names)))
             problem = richer.choose_start([start, richer.fit.x])
             richer.fit.finish([Step(problem, richer.prior, _FEW_STEPS)])
@@ -70,7 +70,9 @@ def against_richer_model(estimates: list[Estimate], records: Records) -> list[Es
                 and records.baseline is None
                 and (estimate.verdict or result[case].model_error > STATED * estimate.size)
             ):
-                whole = InTime(records, summary, case, model, False, tuple(name for name in names if name != "offset"))
+                whole = InTime(
+                    records, summary, case, model, False, names=tuple(name for name in names if name != "offset")
+                )
                 whole.fit.x = 0 * whole.fit.x
                 whole.fit.finish(whole.steps())
                 if whole.verdict() == "converged" and _significant(whole).names:

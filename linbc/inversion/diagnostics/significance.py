@@ -1,4 +1,4 @@
-"""Does a nuisance parameter explain the misfit? An F-test of the fit with and without it."""
+"""Does a nuisance parameter explain the misfit? The F-test, in Wald's form, which needs no second fit."""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from ..core.gauss_newton import Iterate
 from ..fitting.nuisance import Nuisance
 
 DEVIATIONS = 4.5
-"""A parameter is significant so many deviations from its nominal value, which chance gives once in 100,000 tests."""
+"""A parameter is significant so many deviations from its nominal value, which chance gives once in 20,000 tests."""
 # An error of the model is smooth, unlike noise, and has about so many degrees of freedom.
 _FREEDOM = 40
 
@@ -30,7 +30,7 @@ class Significant:
         """By backward elimination. No θ below `least` is significant, however sure the fit is of it.
 
         Setting θ to zero raises the squares by θ²/C, where C is its entry in (JᵀJ + P)⁻¹. That is held against the
-        variance of the noise, plus that of the squares beyond it.
+        variance of the noise, or that of the squares beyond it if it is greater.
         """
         inverse = iterate.hessian.preconditioned(np.eye(len(iterate.x)))
         x, variance = iterate.x + inverse @ iterate.descent, iterate.squares / iterate.problem.count

@@ -19,7 +19,9 @@ from ..data.records import Records
 from ..data.spectra import Spectra
 from ..data.summary import Summary
 from ..direct.coverage import widest_gap
-from .inversion import MOST_MISFIT, Inversion
+from .inversion import MOST_MISFIT
+from .of_records import OfRecords
+from .scattering import unresolved
 from .spectra_problem import SpectraProblem, best_normal
 
 # Records have died out if their last tenth holds less than this fraction of their size, beyond the noise.
@@ -41,7 +43,8 @@ _LOW_ENOUGH = 1.5
 # Without a baseline, elements or another solver miss the whole wave by about this fraction, and the error bars show it.
 # A skipped cycle leaves a misfit above the second figure.
 _UNCALIBRATED, _SKIPPED = 0.015, 0.15
-_EARLY, _LAST = Stop(3, 0.5, 5e-2, 0.2, 6), Stop(15, 0.2, 1e-3, 0.1, 20)
+_EARLY = Stop(steps=3, worth=0.5, enough=5e-2, forcing=0.2, products=6)
+_LAST = Stop(steps=15, worth=0.2, enough=1e-3, forcing=0.1, products=20)
 
 
 def dies_out(records: Records, summary: Summary) -> bool:
@@ -68,7 +71,7 @@ def basis_at_frequencies(records: Records, series: Series) -> WaveBasis:
     return WaveBasis(series, _finest(_band(records, series)[1], slowness(records.background), series))
 
 
-class AtFrequencies(Inversion):
+class AtFrequencies(OfRecords):
     def _last_frequencies(self) -> Array:
         """A few hold all that exact data from a whole ring do. Otherwise each helps, if it has noise of its own."""
         records, summary, (lowest, highest) = self.records, self.summary, _band(self.records, self.series)
@@ -83,9 +86,10 @@ class AtFrequencies(Inversion):
         records, reference = self.records, self.reference if self.nuisance.names else None
         spectra = Spectra.of(records, self.case, self.noise, omega, reference)
         tolerance, slowest = max(records.tolerance, tolerance), slowness(self.medium)
-        return SpectraProblem(
-            spectra, self.model, self.nuisance, records.observed.scheme, tolerance, slowest, self.is_linear
-        )
+        scheme = records.observed.scheme
+        problem = SpectraProblem(spectra, self.model, self.nuisance, scheme, tolerance, slowest, self.is_linear)
+        self.findings = [*self.summary.findings, *unresolved(problem.mesh)]
+        return problem
 
     def linear_steps(self) -> Iterator[Step]:
         problem = self._problem(self._last_frequencies(), _FINE)

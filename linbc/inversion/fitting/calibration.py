@@ -67,4 +67,4 @@ class Calibration:
 
     def solved(self, enough: float) -> Iterate:
         start = min(0 * self.nuisance.guess, self.nuisance.guess, key=lambda theta: self.at(theta).squares)
-        return Fit(start).finish([Step(self, Tikhonov(np.zeros(0)), Stop(steps=8, gain=0.01, enough=enough))])
+        return Fit(start).finish([Step(self, Tikhonov(np.zeros(0)), Stop(steps=8, worth=0.01, enough=enough))])

@@ -1,24 +1,19 @@
 """The two methods that fit a forward map to the data: setting up their cases, and their starts."""
 
 import contextlib
-import math
+import itertools
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
 from ...errors import InputError
-from ...media.coefficients import as_field
-from ...media.field import Field
 from ...media.series import Series
 from ...media.walls import BEYOND
-from ...numerics.tensor import Array
-from ...numerics.work import progress, require_memory
-from ..core.quadratic import MOST_DENSE
+from ...numerics.work import require_memory
 from ..data.corrections import with_calibrated_baseline
 from ..data.limits import require_enough_to_fit
 from ..data.records import Records
-from ..data.summary import Summary, scan
+from ..data.summary import scan
 from ..direct.method import direct
 from ..direct.one_end import driven_end
 from ..estimate import Estimate
@@ -26,49 +21,43 @@ from ..options import Options
 from .at_frequencies import AtFrequencies, basis_at_frequencies, dies_out
 from .calibration import Calibration
 from .in_time import InTime, basis_in_time
-from .inversion import Inversion
 from .model import Model
+from .of_records import OfRecords
+from .running import resume, run, run_all, series_to_fit
 
-# Bytes for each entry of a dense normal matrix, and for each sample of a nonlinear fit: six and eight copies.
-_PER_ENTRY, _PER_SAMPLE = 48, 64
-# A start is held above this fraction of its largest value, since it may have rung down to zero.
-_START_FLOOR = 1e-2
+# Bytes for each sample of a nonlinear fit: eight copies.
+_PER_SAMPLE = 64
 # Above this misfit the medium outside is fitted too, and that is believed if it brings the residual below this
 # fraction.
 _OUTSIDE_MATTERS, _MUCH_BETTER = 3e-3, 0.3
 
 
-def inversions_of(
-    records: Records, summary: Summary, series: Series, is_linear: bool, names: tuple[str, ...] = ()
-) -> list[Inversion]:
-    """One for each case: at a few frequencies if those hold all that the records do, and otherwise in time."""
+def _for_each_case(
+    records: Records, series: Series, is_linear: bool, keeps_edges: bool, names: tuple[str, ...] = ()
+) -> list[OfRecords]:
+    """At a few frequencies if those hold all that the records do, as in an open disc, and otherwise in time."""
+    summary, _ = scan(records)
     if dies_out(records, summary):
         model = Model(records.background, basis_at_frequencies(records, series))
-        return [AtFrequencies(records, summary, case, model, is_linear, names) for case in records.cases]
+        return [AtFrequencies(records, summary, case, model, is_linear, keeps_edges, names) for case in records.cases]
     model = Model(records.background, basis_in_time(records, series, is_linear))
-    return [InTime(records, summary, case, model, is_linear, names) for case in records.cases]
+    return [InTime(records, summary, case, model, is_linear, keeps_edges, names) for case in records.cases]
 
 
 def _series(records: Records, options: Options) -> Series:
     require_enough_to_fit(records, options.modes)
-    series = options.series_on(records.body)
-    entries = max(min(series.size, MOST_DENSE), series.shape[0]) ** 2 + series.size * series.shape[0]
-    require_memory(_PER_ENTRY * entries, f"a fit of {series.size:,} coefficients", "ask for fewer modes")
-    return series
+    return series_to_fit(records.body, options)
 
 
 def least_squares(records: Records, options: Options) -> list[Estimate]:
-    series, estimates = _series(records, options), []
-    pending = inversions_of(records, scan(records)[0], series, is_linear=True)
+    pending, estimates = _for_each_case(records, _series(records, options), True, options.keeps_edges), []
     while pending:  # Each holds a weighted copy of its data.
-        inversion = pending.pop(0)
-        for _ in progress(inversion.fit.follow(inversion.steps()), "least squares"):
-            pass
+        run(inversion := pending.pop(0))
         estimates.append(inversion.estimate())
     return estimates
 
 
-def inversions(records: Records, options: Options) -> list[Inversion]:
+def inversions(records: Records, options: Options) -> list[OfRecords]:
     """The nonlinear fits, each at its start.
 
     A baseline is calibrated on its own, against the background, since an instrument may drift between the two.
@@ -81,9 +70,10 @@ def inversions(records: Records, options: Options) -> list[Inversion]:
         cases = [_baseline_calibrated(records.select(case=case), names) for case in records.cases]
     else:
         cases = [records]
-    result = [each for case in cases for each in inversions_of(case, scan(case)[0], series, False, names)]
+    result = [each for case in cases for each in _for_each_case(case, series, False, options.keeps_edges, names)]
     if options.start is not None:
-        _resume(result, options.start, records)
+        for case, inversion in enumerate(result):
+            resume(inversion, options.start, records.observed.cases, case)
     elif isinstance(result[0], InTime):
         plain = not names and records.clipped is None
         guesses = _direct_guesses(records, options) if plain else []
@@ -92,7 +82,8 @@ def inversions(records: Records, options: Options) -> list[Inversion]:
             starts = [
                 inversion.model.with_change(guess[case].series.field(guess[case].coefficients)) for guess in guesses
             ]
-            inversion.choose_start([inversion.fit.x, *starts] if plain else [inversion.fit.x, 0 * inversion.fit.x])
+            ideal_instrument = np.zeros_like(inversion.fit.x)
+            inversion.choose_start([inversion.fit.x, *(starts if plain else [ideal_instrument])])
     return result
 
 
@@ -114,51 +105,21 @@ def _direct_guesses(records: Records, options: Options) -> list[list[Estimate]]:
     return guesses
 
 
-def _resume(fitted: list[Inversion], start: xr.Dataset, records: Records) -> None:
-    """Go on from an earlier result: from its exact iterate and its band if it has them, else from its rho."""
-    if not isinstance(start, xr.Dataset) or "rho" not in start.variables:
-        raise InputError("start must be a result of reconstruct, or a dataset with rho")
-    sizes = records.observed.cases.sizes
-    for inversion, index in zip(fitted, np.ndindex(*sizes.values()), strict=True):
-        case, fit = (
-            start.isel({dim: i for dim, i in zip(sizes, index, strict=True) if dim in start.dims}),
-            inversion.fit,
-        )
-        if "iterate" in case.variables:
-            field = Field.polynomial(case["iterate"].transpose(*(f"iterate_{a}" for a in records.box.axes)).values)
-            fit.history = list(
-                zip(*(case[f"{name}_history"].values.tolist() for name in ("band", "misfit")), strict=True)
-            )
-            fit.band = fit.history[-1][0]
-        else:
-            field = as_field(case["rho"].clip(min=_START_FLOOR * float(case["rho"].max())), records.body, "start's rho")
-        fit.x = np.append(inversion.model.nearest(field.on(inversion.model.points)), inversion.theta)
-
-
-def _left(inversion: Inversion) -> Array | float:
-    """The residual beyond the noise as a fraction of the whole responses, which does not depend on the background."""
-    return inversion.misfit * inversion.contrast if isinstance(inversion, InTime) else math.inf
-
-
-def _with_free_outside(first: Inversion) -> Inversion:
+def _with_free_outside(first: OfRecords) -> OfRecords:
     """A line that goes on beyond an open end differs from the background there too. That fit, if it is much better."""
     records, walls = first.records, first.records.background.walls
     is_open = walls and walls.lossy and records.box.ndim == 1 and records.layout.sensors.size == 2
-    if not (is_open and records.is_full and first.misfit > _OUTSIDE_MATTERS):
+    if not (isinstance(first, InTime) and is_open and records.is_full and first.misfit > _OUTSIDE_MATTERS):
         return first
-    beyond = tuple(name for name, is_open in zip(BEYOND, walls.open, strict=True) if is_open)
-    second = InTime(records, first.summary, first.case, first.model, False, first.nuisance.names + beyond)
-    second.fit.finish(second.steps())
-    return second if _left(second) < _MUCH_BETTER * _left(first) else first
+    names = first.nuisance.names + tuple(itertools.compress(BEYOND, walls.open))
+    run(second := InTime(records, first.summary, first.case, first.model, False, first.keeps_edges, names))
+    # Times the contrast, a misfit is a fraction of the whole responses, which does not depend on the background.
+    return second if second.misfit * second.contrast < _MUCH_BETTER * first.misfit * first.contrast else first
 
 
-def nonlinear(records: Records, options: Options) -> list[Inversion]:
-    """After Ctrl-C they keep their last iterates, and their verdicts say so."""
-    fitted = inversions(records, options)
+def nonlinear(records: Records, options: Options) -> list[OfRecords]:
+    run_all(fitted := inversions(records, options), options)
     with contextlib.suppress(KeyboardInterrupt):
         for case, inversion in enumerate(fitted):
-            for _ in progress(inversion.fit.follow(inversion.steps()), "Gauss–Newton steps"):
-                if options.checkpoint is not None:
-                    options.checkpoint([each.estimate() for each in fitted])
-            fitted[case] = _with_free_outside(inversion)
+            fitted[case] = _with_free_outside(inversion) if fitted[-1].has_ended else inversion
     return fitted

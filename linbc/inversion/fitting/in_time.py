@@ -22,7 +22,8 @@ from ..data.limits import IN_BAND, onset
 from ..data.noise import Noise
 from ..data.records import Records, masked
 from ..direct.misfit import series_band
-from .inversion import MOST_MISFIT, Inversion
+from .inversion import MOST_MISFIT
+from .of_records import OfRecords
 from .trace_problem import TraceProblem, linear_problem
 from .traces import Traces, band_of
 
@@ -55,12 +56,16 @@ _CLOSE, _CLOSE_TO_CONTRAST = 0.1, 0.3
 _IN_PHASE = 0.5
 # From this relative deviation on it pays to weight each frequency by what the fit leaves there, up to so many times.
 _WORTH_WEIGHTING, _REWEIGHTINGS = 2e-3, 6
-# An early band only has to bring the next one within reach. The last is fitted to ten or a hundred times the error of
-# the solver of each pass.
-_EARLY, _LOOSE, _TIGHT = Stop(12, 0.2, 5e-3), Stop(30, 0.05, 1e-3), Stop(30, 0.05, 1e-5)
+# An early band, or a pass with a rough solver, only has to bring the next within reach. Fitted any further it would
+# take up the solver's error as fine detail, which later steps remove only slowly.
+_EARLY, _LOOSE = Stop(steps=12, worth=0.2, enough=1e-2), Stop(steps=30, worth=0.05, enough=5e-3)
+_TIGHT = Stop(steps=30, worth=0.05, enough=1e-5)
+# After a change of weights, so many steps undo what the wrong ones did. Later ones would only chase the model's error.
 _POLISH = 3
-# Least squares goes further, as its steps are cheap if its matrix is exact.
-_LINEAR = Stop(20, 2e-3, forcing=0.1, products=8)
+# Least squares goes further if its matrix is exact, as its steps are then cheap. Otherwise they are runs of conjugate
+# gradients, which are long if only a diagonal preconditions them.
+_LINEAR, _PRECONDITIONED = Stop(steps=20, worth=2e-3), Stop(steps=20, worth=0.2, forcing=0.1, products=8)
+_DIAGONAL = replace(_PRECONDITIONED, products=50)
 
 
 def _is_fine(records: Records, is_linear: bool) -> bool:
@@ -100,7 +105,7 @@ def basis_in_time(records: Records, series: Series, is_linear: bool) -> Basis:
     return Basis(series, wavenumber, most)
 
 
-class InTime(Inversion):
+class InTime(OfRecords):
     is_close = False
     """Whether the start needs no early bands."""
 
@@ -116,12 +121,9 @@ class InTime(Inversion):
             plan = records.plan if plain else Plan(self.traces.sources, records.layout, tolerance)
             self.resolution = plan.resolve(records.background, records.observed.scheme, "field")
             problem = linear_problem(self.traces, plan, records.background, self.resolution.space, self.basis)
-            gain = _EARLY.gain if problem.origin.jacobian.error else _LINEAR.gain
-            return Step(
-                problem,
-                self.prior,
-                replace(_LINEAR, gain=gain, enough=max(tolerance, 10 * _FINEST), result=self.result),
-            )
+            jacobian = problem.origin.jacobian
+            stop = _LINEAR if not jacobian.error else _PRECONDITIONED if jacobian.normal().ndim == 2 else _DIAGONAL
+            return Step(problem, self.prior, replace(stop, enough=max(tolerance, 10 * _FINEST), result=self.result))
 
         def residual() -> Array:
             assert self.resolution is not None
@@ -148,7 +150,7 @@ class InTime(Inversion):
             if noise.is_like(self.noise, band_of(records)):
                 return
             self.unweighted_misfit, self.noise = self.misfit, noise
-            del self.traces
+            del self.traces  # They are weighted anew when next asked for.
             yield step()
 
     def problem(self, traces: Traces, tolerance: float, like: TraceProblem | None = None) -> TraceProblem:
@@ -198,46 +200,64 @@ class InTime(Inversion):
         """Start from whichever x fits the whole record best, and return that problem."""
         tolerance, starts = self._tolerances()[0], []
         traces = self._in_last_band(self.traces.encoded(), tolerance)
-        for self.fit.x in candidates:
+        for x in candidates:
+            self.fit.x = x
             problem = self.problem(traces, tolerance)
-            starts.append((Iterate(problem, self.prior, self.fit.x, problem.at(self.fit.x)), problem))
+            starts.append((Iterate(problem, self.prior, x, problem.at(x)), problem))
         best, problem = min(starts, key=lambda start: start[0].squares)
         self.fit.x = best.x
         self.is_close = best.excess < min(_CLOSE**2 * traces.power, _CLOSE_TO_CONTRAST**2 * best.linearization.signal)
         return problem
 
-    def nonlinear_steps(self) -> Iterator[Step]:
-        records, fit, encoded = self.records, self.fit, self.traces.encoded()
-        lowest = _LEAST_RADIANS / (records.layout.duration - onset(records))
-        lowest = max(math.pi / self.model.travel_time(self.profile), lowest)
-        lacks_low_frequencies = self._early(self.traces, 2 * lowest) is None
-        for frequency in [] if self.is_close else rising(max(lowest, fit.band), band_of(records)[1], _WIDENING)[:-1]:
+    def _early_steps(self, encoded: Traces, lowest: float) -> Iterator[Step]:
+        for frequency in rising(max(lowest, self.fit.band), band_of(self.records)[1], _WIDENING)[:-1]:
             if frequency * _WIDENING < self._top and (early := self._early(encoded, frequency)):
                 yield Step(self.problem(early, _ENOUGH), self.prior, _EARLY, frequency)
                 if self.misfit > _IN_PHASE:  # No medium explains this band, and wider ones would lead further astray.
-                    break
+                    return
+
+    @property
+    def _is_good(self) -> bool:
+        return self.fit.is_converged and self.misfit <= MOST_MISFIT
+
+    def _pass(self, tolerance: float, stop: Stop, band: float, like: TraceProblem | None) -> Iterator[Step]:
+        """The whole record, and again whenever the medium has come to need a finer grid."""
+        problem = self.whole(self.traces, tolerance, like)
+        while True:
+            yield Step(problem, self.prior, stop, band)
+            if (
+                not self._is_good
+                or (finer := self.whole(self.traces, tolerance, like)).space.size <= problem.space.size
+            ):
+                return
+            problem = finer
+
+    def nonlinear_steps(self) -> Iterator[Step]:
+        records, encoded, tolerances = self.records, self.traces.encoded(), self._tolerances
+        lowest = _LEAST_RADIANS / (records.layout.duration - onset(records))
+        lowest = max(math.pi / self.model.travel_time(self.profile), lowest)
+        lacks_low_frequencies = self._early(self.traces, 2 * lowest) is None
+        if not self.is_close:
+            yield from self._early_steps(encoded, lowest)
         band, like = min(self._top, records.plan.spectrum.band(_WEAK)), None
         if encoded is not self.traces:
-            like = self.whole(encoded, self._tolerances()[-1])
-            yield Step(like, self.prior, replace(_TIGHT, gain=_EARLY.gain), band)
-        for last in (False, True)[self.is_close or len(self._tolerances()) == 1 :]:
-            tolerance, stop, size = self._tolerances()[-last], _TIGHT if last else _LOOSE, 0.0
-            stop = replace(stop, enough=max(stop.enough, _tolerance(records, False)), result=self.result)
-            # The medium may come to need a finer grid than it had at the start.
-            while (problem := self.whole(self.traces, tolerance, like)).space.size > size:
-                yield Step(problem, self.prior, stop, band)
-                size = problem.space.size if fit.is_converged and self.misfit <= MOST_MISFIT else math.inf
+            like = self.whole(encoded, tolerances()[-1])
+            yield Step(like, self.prior, replace(_TIGHT, worth=_EARLY.worth), band)
+        for rule in [_TIGHT] if self.is_close or len(tolerances()) == 1 else [_LOOSE, _TIGHT]:
+            tolerance = tolerances()[0 if rule is _LOOSE else -1]
+            stop = replace(rule, enough=max(rule.enough, _tolerance(records, False)), result=self.result)
+            yield from self._pass(tolerance, stop, band, like)
             assert self.resolution is not None
-            if self.misfit * self.contrast > _BEYOND_SOLVER * max(tolerance, self.resolution.error):
+            solver_error = max(tolerance, self.resolution.error)
+            if self.misfit > stop.enough and self.misfit * self.contrast > _BEYOND_SOLVER * solver_error:
                 break
         self.may_skip_cycles = lacks_low_frequencies and (self.contrast > _IN_PHASE or self.misfit > MOST_MISFIT)
-        if fit.is_converged and self.misfit <= MOST_MISFIT:
-            # The first steps undo what the wrong weights did. Later ones would only chase the model's error.
+        if self._is_good:
             stop = replace(stop, steps=_POLISH)
             yield from self._reweighted(
                 self._residual, lambda: Step(self.whole(self.traces, tolerance), self.prior, stop, band), 1
             )
-            fit.is_converged = True
+            self.fit.is_converged = True
 
     def _residual(self) -> Array:
         left = np.asarray(self.records.differences[:, self.case]) + self.reference - self.predicted()

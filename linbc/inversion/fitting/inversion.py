@@ -4,36 +4,31 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
+import xarray as xr
 
 from ...forward.resolution import Resolution
-from ...media.medium import Medium
+from ...media.field import Field
 from ...numerics.tensor import Array
 from ..core.continuation import Fit, Step
+from ..core.gauss_newton import Iterate, Stop
 from ..core.posterior import Posterior
 from ..core.priors import Tikhonov
-from ..data import corrections
-from ..data.records import Records
-from ..data.summary import FEW_RECORDS, Summary, scan
-from ..estimate import Estimate, noise_factor
+from ..core.total_variation import TotalVariation
+from ..estimate import Estimate, Extras, noise_factor
 from ..findings import Finding
 from .model import Model
-from .nuisance import UNKNOWNS, Nuisance
 
 MOST_MISFIT = 0.05
 """A larger misfit beyond the noise is taken for a wrong minimum."""
-# The background's responses are needed only for their size where the data are differences already.
-_ROUGH = 1e-3
-# Where errors of the model look like waves, about this fraction of what they leave has passed for a change of ρ too.
-_MIMICKED = 0.5
-# An analyser's errors lie mostly in the reflections, which a profile mimics more than it leaves: by about this factor.
-_MIMICKED_IN_SWEEPS = 2.0
 # A result is incomplete if so much of ρ̇'s expected variance is unseen, and its deviation is this fraction of its size.
 _MUCH_UNSEEN, _UNCERTAIN = 0.05, 0.1
 # Where the series rings, ρ is held above this fraction of the fitted medium's least.
 _FLOOR = 0.1
+# Total variation starts from the smooth fit, and each of its steps reweights several times.
+_EDGES = Stop(steps=4, worth=0.05, forcing=0.1, products=10)
 _UNSEEN = (
     "the data do not see a large part of the body or of the modes, and rho_dot_std shows where the result is a guess: "
     "record for longer, add sensors on other sides, or use a broader pulse"
@@ -41,28 +36,23 @@ _UNSEEN = (
 
 
 class Inversion(ABC):
-    """Its unknowns are the coefficients of ρ̇ if it `is_linear`, and otherwise those of log ρ and then θ."""
+    """Its unknowns are the coefficients of ρ̇ if it `is_linear`, and otherwise those of log ρ and then any others.
 
-    def __init__(
-        self, records: Records, summary: Summary, case: int, model: Model, is_linear: bool, names: tuple[str, ...] = ()
-    ) -> None:
-        self.records, self.summary, self.case, self.model, self.is_linear = records, summary, case, model, is_linear
-        self.basis, self.series, self.noise = model.basis, model.basis.series, summary.noise[case]
+    A subclass yields the steps of its continuation. `fit` moves between one yield and the next, so that each step can
+    be chosen by what the last has left.
+    """
+
+    def __init__(self, model: Model, is_linear: bool, keeps_edges: bool) -> None:
+        self.model, self.is_linear, self.keeps_edges = model, is_linear, keeps_edges
+        self.basis, self.series = model.basis, model.basis.series
         self.prior = Tikhonov(self.basis.std, (self.basis.in_series, ~self.basis.in_series) if is_linear else ())
-        self.nuisance = Nuisance.none()
-        if names:
-            recorded = np.asarray(records.responses[:FEW_RECORDS, case], dtype=float)
-            self.nuisance = Nuisance.of(names, records, recorded, self.reference[:FEW_RECORDS])
-        if "offset" in names:  # It starts the records with a jump, which would pass for noise at all frequencies.
-            resting = self.reference + self.nuisance.instrument(self.nuisance.guess).offset
-            self.noise = scan(replace(records.select(case=case), baseline=resting[:, None]))[0].noise[0]
-        self.fit = Fit(np.append(np.zeros(self.basis.size), self.nuisance.guess))
+        self.fit = Fit(np.zeros(self.basis.size))
         self.has_ended = self.may_skip_cycles = False
         self.most_misfit = MOST_MISFIT
-        self.unweighted_misfit: float | None = None
-        """From before what the fit leaves was taken for noise."""
+        self.findings: list[Finding] = []
         self.resolution: Resolution | None = None
-        self._posterior: Posterior | None = None
+        self._smooth: Array | None = None
+        self._posterior: tuple[Iterate, Posterior] | None = None
 
     @abstractmethod
     def linear_steps(self) -> Iterator[Step]: ...
@@ -70,52 +60,44 @@ class Inversion(ABC):
     @abstractmethod
     def nonlinear_steps(self) -> Iterator[Step]: ...
 
+    @abstractmethod
+    def variance(self) -> float:
+        """Of one weighted datum."""
+
     def steps(self) -> Iterator[Step]:
         yield from self.linear_steps() if self.is_linear else self.nonlinear_steps()
+        if self.keeps_edges:
+            iterate, has_converged = self.fit.iterate, self.fit.is_converged
+            self._smooth = iterate.precision.matrix
+            prior = TotalVariation(
+                self.basis.slopes(), np.arange(math.prod(self.basis.shape))[self.basis.kept], self._smooth
+            )
+            yield Step(iterate.problem, prior, _EDGES, self.fit.band)
+            self.fit.is_converged = has_converged
         self.has_ended = True
 
-    @cached_property
-    def reference(self) -> Array:
-        """The background's responses: those that the differences were taken from, if any."""
-        records = self.records
-        if not records.is_full:
-            return replace(records, tolerance=max(records.tolerance, _ROUGH)).responses_of(records.background)
-        return np.asarray(records.responses[:, self.case] - records.differences[:, self.case], dtype=float)
+    def resume(self, rho: Field, earlier: xr.Dataset) -> None:
+        """Go on from the ρ of an earlier result, and from what else it has fitted."""
+        self.fit.x = np.append(self.model.nearest(rho.on(self.model.points)), self.fit.x[self.basis.size :])
+
+    def profile_of(self, x: Array) -> Array:
+        return x[: self.basis.size]
 
     @property
     def profile(self) -> Array:
-        return self.nuisance.split(self.fit.x)[0]
-
-    @property
-    def theta(self) -> Array:
-        return self.nuisance.split(self.fit.x)[1]
-
-    @property
-    def medium(self) -> Medium:
-        return self.nuisance.medium(self.model.medium(self.profile), self.theta)
+        return self.profile_of(self.fit.x)
 
     @property
     def misfit(self) -> float:
-        return self.unweighted_misfit or (1.0 if self.fit.last is None else self.fit.last.misfit)
+        return 1.0 if self.fit.last is None else self.fit.last.misfit
 
     def result(self, x: Array) -> Array:
         """The series of ρ̇."""
-        return (
-            self.basis.to_series(x[:, None])[:, 0] if self.is_linear else self.model.change(self.nuisance.split(x)[0])
-        )
+        return self.basis.to_series(x[:, None])[:, 0] if self.is_linear else self.model.change(self.profile_of(x))
 
-    def predicted(self) -> Array:
-        """The responses that the fit expects, in all of their band."""
-        records, instrument = self.records, self.nuisance.instrument(self.theta)
-        missed = self.reference - records.responses_of(records.background) if records.is_full else 0 * self.reference
-        return records.responses_of(self.medium, instrument) + instrument.passed(missed, records.layout.dt)
-
-    def calibrated(self, shift: Array | float = 0.0) -> Records:
-        """This case's records without the effects of clipping, and of the nuisance parameters moved by a shift."""
-        records, theta = self.records.select(case=self.case), self.theta + shift
-        predicted = None if records.clipped is None else self.predicted()
-        background = self.nuisance.medium(records.background, theta)
-        return corrections.calibrated(records, self.nuisance.instrument(theta), background, predicted)
+    def extras(self) -> Extras:
+        """What else has been fitted."""
+        return {}
 
     def verdict(self) -> str:
         if not self.has_ended:
@@ -139,53 +121,28 @@ class Inversion(ABC):
         """The JᵀJ from which the error bars come."""
         return self.fit.iterate.linearization.jacobian.normal()
 
-    def variance(self) -> float:
-        """Of one datum: its noise, and the error of the model that has passed for a change of ρ.
-
-        A line needs none of the latter: its fits are weighted by what they leave, and tested against a richer model.
-        """
-        iterate, sweep_noise = self.fit.iterate, self.records.observed.attrs.get("sweep_noise")
-        count, mimicked = (
-            iterate.problem.count,
-            _MIMICKED * iterate.excess / self.basis.size * (self.series.box.ndim > 1),
-        )
-        if sweep_noise is not None and not self.is_linear:
-            beyond = iterate.squares - sweep_noise**2 * iterate.problem.traces.power  # type: ignore[attr-defined]
-            mimicked = _MIMICKED_IN_SWEEPS * max(beyond, 0) / self.series.size
-        return mimicked + (1.0 if self.noise.is_given else iterate.squares / max(count - self.series.size, count / 2))
+    @property
+    def smooth_precision(self) -> Array:
+        """The error bars are those of the smooth prior, which does not take edges for granted."""
+        return self.fit.iterate.precision.matrix if self._smooth is None else self._smooth
 
     def posterior(self) -> Posterior:
-        if self._posterior is None or self._posterior.equations.x is not self.fit.iterate.x:
+        iterate = self.fit.iterate
+        if self._posterior is None or self._posterior[0] is not iterate:
             weight = None if self.is_linear else self.model.weight(self.profile)
             prior = Tikhonov(self.basis.std, (self.basis.in_series, ~self.basis.in_series))
-            transfer, precision = partial(self.basis.to_series, weight=weight), self.fit.iterate.precision.matrix
-            self._posterior = Posterior(
-                replace(self.fit.iterate.equations, matrix=self.normal()), prior, precision, transfer, self.variance()
+            equations, transfer = (
+                replace(iterate.equations, matrix=self.normal()),
+                partial(self.basis.to_series, weight=weight),
             )
-        return self._posterior
-
-    def nuisance_errors(self) -> Array:
-        """A square factor of the covariance of θ."""
-        root = self.posterior().root[self.basis.size :]
-        return noise_factor(root @ root.T) if len(root) else np.zeros((0, 0))
-
-    def nuisance_values(self) -> dict[str, tuple[tuple[str, ...], float]]:
-        result: dict[str, tuple[tuple[str, ...], float]] = {}
-        deviations = np.linalg.norm(self.nuisance_errors(), axis=1) if self.fit.last else np.ones(len(self.theta))
-        for name, deviation in zip(self.nuisance.names, deviations * self.nuisance.units, strict=True):
-            if name in UNKNOWNS:
-                result[name] = (), self.nuisance.value(name, self.records.background, self.theta)
-                result[f"{name}_std"] = (), float(deviation)
-        return result
+            self._posterior = iterate, Posterior(equations, prior, self.smooth_precision, transfer, self.variance())
+        return self._posterior[1]
 
     def estimate(self) -> Estimate:
-        series, findings = self.series, list(self.summary.findings)
+        series, findings = self.series, list(self.findings)
         coefficients = self.result(self.fit.x)
         if self.fit.last is None:  # Before a first step ρ may be anything.
-            noise, sampled = (
-                np.full((series.size, 1), self.records.background.rho.bounds[1] / math.sqrt(series.size)),
-                0,
-            )
+            noise, sampled = np.full((series.size, 1), self.model.start.rho.bounds[1] / math.sqrt(series.size)), 0
         else:
             posterior = self.posterior()
             noise, sampled = posterior.noise, posterior.noise.shape[1] * posterior.is_sampled
@@ -196,6 +153,7 @@ class Inversion(ABC):
         if self.resolution is not None and self.resolution.complaint:
             findings.append(Finding(self.resolution.complaint))
         estimate = Estimate(series, coefficients, noise, self.misfit, tuple(findings), sampled, holds_detail=True)
+        estimate = replace(estimate, extras=self.extras())
         if not self.is_linear:
             return self._with_status(estimate)
         unfinished = f"the least-squares fit did not converge in {self.fit.iterate.steps} steps: ask for fewer modes"
@@ -209,7 +167,7 @@ class Inversion(ABC):
             "misfit_history": (("step",), misfits),
             "band_history": (("step",), bands),
             "iterate": (tuple(f"iterate_{axis}" for axis in self.series.box.axes), rho),
-            **self.nuisance_values(),
+            **estimate.extras,
         }
         floor = _FLOOR * float(rho[self.model.inside].min())
         estimate = replace(estimate, extras=extras, floor=floor, verdict=verdict, is_linear=False)

@@ -110,6 +110,10 @@ class TraceJacobian:
         values = sum_chunks(partial(_correlate, self.propagator, grid), [self.sources, residual], "adjoint")
         return grid.moments(values * self._weight(grid), self.basis.shapes).ravel()[self.basis.kept]
 
+    @property
+    def has_normal(self) -> bool:
+        return self._normal is not None
+
     def normal(self, columns: Array | None = None) -> Array:
         if self._like is not None:
             return self._like.normal(columns)

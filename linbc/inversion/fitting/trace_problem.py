@@ -49,6 +49,8 @@ class TraceProblem:
         self.count, self.noise = traces.count, traces.noise
         self._sources, self._differences = (np.asarray(a, dtype=float) for a in (traces.sources, traces.differences))
         self._known: tuple[Array, TraceJacobian] | None = like._known if like and not like._is_cheap else None
+        if self._known is not None and nuisance.names and not self._known[1].has_normal:
+            self._known = None  # It would have to take in the columns of other records than its own.
         self._latest: tuple[Array, Linearization] | None = None
 
     @cached_property
