@@ -2,17 +2,18 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 
 import xarray as xr
 
 from .discretizations import Discretization
-from .errors import InputError, collected, one_of
-from .inversion.data.corrections import prepared
+from .errors import InputError, collected, one_of, whole
+from .forward.plane import has_points_apart
+from .inversion import apart, methods
 from .inversion.data.observations import Observations
+from .inversion.data.pairs import Pairs
 from .inversion.estimate import Estimate
 from .inversion.findings import announce
-from .inversion.fitting.nuisance import checked_unknown
-from .inversion.methods import METHODS
 from .inversion.options import Options
 from .inversion.result import to_result
 from .io.netcdf import save
@@ -34,6 +35,8 @@ def reconstruct(
     start: xr.Dataset | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     unknown: Sequence[str] | str | None = None,
+    prior: str = "smooth",
+    recover: Sequence[str] | str = ("rho",),
 ) -> xr.Dataset:
     """Recover the density from `source` and `response` or `response_dot`.
 
@@ -50,37 +53,48 @@ def reconstruct(
     `unknown` names any of "gain", "delay", "offset", "damping" and "loss_tangent", with recorded = gain · true(t −
     delay) + offset. They are fitted too, and come back under those names, each with its `_std`.
 
+    Around an open disc, shots and receivers may lie anywhere, with traces or spectra, and NaN for pairs that were not
+    measured. A `baseline` calibrates them, or else `unknown="source"` fits each shot's strength. There the nonlinear
+    method can `recover` a map of "loss_tangent" beside that of "rho".
+
+    The fits take a `prior` that is "smooth", or "total-variation" to keep edges. The data set its weight.
+
     The nonlinear method saves each iterate to `checkpoint`, and goes on from an earlier result given as `start`.
 
     The result has `rho_dot`, `rho_dot_std`, `rho` and `speed` on a uniform grid, and the data `misfit`, for each
     entry of any dimension, such as `noise`, that only the responses have. One that may be wrong gives an
     `AccuracyWarning`, and keeps its text in the attribute `findings`.
     """
-    solve = METHODS[one_of(method, METHODS, "method")]
-    if form is not None and method != "direct":
-        raise InputError('form applies only to method="direct": leave it out')
+    options = Options.checked(one_of(method, methods.METHODS, "method"), form, prior, recover, unknown)
     if (start is not None or checkpoint is not None) and method != "nonlinear":
         raise InputError('start and checkpoint apply only to method="nonlinear": leave them out')
     if is_sweep(data):
         data, background = as_shots(data, background)
-
-    def labelled(estimates: list[Estimate]) -> xr.Dataset:
-        result = to_result(estimates, observed, method, notes)
-        if checkpoint is not None:
-            save(result, checkpoint)
-        return result
-
+    attrs = data.attrs if isinstance(data, xr.Dataset) else {}
+    options = replace(
+        options,
+        modes=attrs.get("modes") if modes is None else modes,
+        series=attrs.get("series", "cosine") if series is None else series,
+        modes_are_given=modes is not None,
+        start=start,
+    )
     with collected() as notes:
-        observed = Observations.read(data, background, discretization, noise_std)
-        records = prepared(observed)
-        options = Options(
-            data.attrs.get("modes") if modes is None else modes,
-            data.attrs.get("series", "cosine") if series is None else series,
-            modes is not None,
-            form,
-            start,
-            None if checkpoint is None else labelled,
-            checked_unknown(unknown, records),
-        )
-        estimates = solve(records, options)
-    return announce(labelled(estimates))
+        observed: Pairs | Observations
+        if has_points_apart(data):
+            count = whole(options.required_modes(), "modes", 1)
+            observed = Pairs.read(data, background, discretization, noise_std, count, method != "direct")
+        else:
+            observed = Observations.read(data, background, discretization, noise_std)
+
+        def saved(estimates: list[Estimate]) -> xr.Dataset:
+            result = to_result(estimates, observed, method, notes)
+            if checkpoint is not None:
+                save(result, checkpoint)
+            return result
+
+        options = replace(options, checkpoint=None if checkpoint is None else saved)
+        if isinstance(observed, Pairs):
+            estimates = apart.estimates_of(observed, method, options)
+        else:
+            estimates = methods.estimates_of(observed, method, options)
+    return announce(saved(estimates))

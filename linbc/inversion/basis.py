@@ -131,7 +131,7 @@ class CurvedBasis(Basis):
 
 
 class WaveBasis(Basis):
-    """The box's cosines up to a wavenumber in any direction: half as many as the polynomials that hold such waves."""
+    """A disc's cosines up to a wavenumber in any direction: half as many as the polynomials that hold such waves."""
 
     def __init__(self, series: Series, wavenumber: float) -> None:
         self.series, half = series, float(series.box.half.max())
@@ -143,6 +143,22 @@ class WaveBasis(Basis):
         self.size, self.in_series = len(self.kept), np.ones(len(self.kept), bool)
         self.std = (1 + squares[self.kept]) ** -0.75
         self.wavenumbers = np.sqrt(squares[self.kept]) / half
+
+    def to_series(self, columns: Array, weight: Field | None = None) -> Array:
+        """Many columns are noise, for which the midpoint rule and single precision do."""
+        if columns.shape[1] == 1:
+            return super().to_series(columns, weight)
+        series, count = self.series, (self.shape[0] + self.series.shape[0]) // 2 + _LEAST_FINER
+        x = (2 * np.arange(count) + 1) / count - 1
+        weights = np.clip(0.5 + (1 - np.hypot(x[:, None], x)) * count / 2, 0, 1) * (2 / count) ** 2
+        weights = weights if weight is None else weights * weight.on([x, x])
+        sizes = weights.max(), np.abs(columns).max() or 1
+        ours, theirs, weights = (a.astype(np.float32) for a in (self.at([x])[0], series.values(x), weights / sizes[0]))
+        result = np.empty((series.size, columns.shape[1]))
+        for part in slices(columns.shape[1], _BLOCK // weights.size):
+            tensors = np.moveaxis(self.tensor(columns[:, part] / sizes[1]), -1, 0).astype(np.float32, order="C")
+            result[:, part] = (theirs.T @ (weights * (ours @ tensors @ ours.T)) @ theirs).reshape(len(tensors), -1).T
+        return np.asarray(result * math.prod(sizes))
 
     def at(self, points: Sequence[Array]) -> list[Array]:
         return [self._cosines.values(x) for x in points]

@@ -28,6 +28,7 @@ class Estimate:
     sampled: int = 0
     """How many of the last draws are random, so that their part is right only on average."""
     extras: Extras = field(default_factory=dict)
+    attrs: dict[str, Any] = field(default_factory=dict)
     floor: float = -np.inf
     """The least ρ to report, where the series' ringing would take it lower."""
     verdict: str | None = None

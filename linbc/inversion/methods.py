@@ -6,12 +6,16 @@ from functools import partial
 
 import numpy as np
 
+from ..errors import InputError
+from .data.corrections import prepared
+from .data.observations import Observations
 from .data.records import Records
 from .diagnostics.checks import checked
 from .direct.method import direct
 from .estimate import Estimate
 from .findings import Finding
 from .fitting.fits import inversions, least_squares, nonlinear
+from .fitting.nuisance import require_identifiable
 from .fitting.running import run
 from .options import Options
 
@@ -51,3 +55,13 @@ METHODS: dict[str, Method] = {
     "least-squares": partial(_linear, least_squares),
     "nonlinear": _nonlinear,
 }
+
+
+def estimates_of(observed: Observations, method: str, options: Options) -> list[Estimate]:
+    if options.recovers_loss or observed.background.loss_map is not None:
+        raise InputError(
+            "a loss that varies needs shots and receivers apart, with the coordinates shot_x and receiver_x, around an "
+            'open disc; with sensors on the boundary, give one loss_tangent, or fit it with unknown="loss_tangent"'
+        )
+    require_identifiable(options.unknown, records := prepared(observed))
+    return METHODS[method](records, options)

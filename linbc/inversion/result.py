@@ -21,6 +21,10 @@ _DESCRIPTIONS = {
     "rho": "background density plus rho_dot",
     "speed": "1/sqrt(rho), and 0 where rho is not positive",
     "bias": "relative error that the probes would cause if rho_dot were the truth",
+    "loss_tangent_std": "standard deviation of loss_tangent",
+    "observed": "the scattered field of one shot, as from a unit source",
+    "fitted": "what the result predicts for observed",
+    "left_out": "fraction of all pairs that were not measured, or too close, dead or outlying",
     "misfit": "fraction of the data, beyond their noise, that the result does not explain",
 }
 _NOT_POSITIVE = (
@@ -55,7 +59,7 @@ def to_result(estimates: list[Estimate], observed: Observed, method: str, notes:
     deviation = _stacked([series.inside * series.deviation(estimate.noise, estimate.sampled) for estimate in estimates])
     texts = [*notes, *(finding.text for each in estimates for finding in each.findings if finding.error is None)]
     texts += [_NOT_POSITIVE] * bool(is_full and rho.min() <= 0)
-    deviation, alarms = assessed(estimates, rho_dot, deviation, base if is_full else None)
+    deviation, reports = assessed(estimates, rho_dot, deviation, base if is_full else None)
     variables: dict[str, tuple[tuple[str, ...], Array]] = {
         "rho_dot": (box.axes, rho_dot),
         "rho_dot_std": (box.axes, deviation),
@@ -73,12 +77,12 @@ def to_result(estimates: list[Estimate], observed: Observed, method: str, notes:
         )
         for name, (dims, values) in variables.items()
     }
-    attrs = {"method": method, "modes": series.modes, "series": series.kind}
+    attrs = {"method": method, "modes": series.modes, "series": series.kind} | estimates[0].attrs
     if verdicts := dict.fromkeys(estimate.verdict for estimate in estimates if estimate.verdict):
         attrs["verdict"] = "; ".join(verdicts)
-    coords: dict[Any, Any] = box.coords(series.grid) | cases.coords
+    coords: dict[Any, Any] = box.coords(series.grid) | cases.coords | observed.coords()
     if curved:
         coords |= {"inside": (box.axes, series.inside.copy()), **body_variables(series.body)}
     return with_findings(
-        xr.Dataset(labelled, coords, attrs), texts + alarms or ([] if observed.designed else too_noisy(estimates))
+        xr.Dataset(labelled, coords, attrs), (texts + reports) or ([] if observed.designed else too_noisy(estimates))
     )

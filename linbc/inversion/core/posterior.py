@@ -63,6 +63,10 @@ class Posterior:
         """The largest variance of x/std that the data allow, and no less than the result itself shows."""
         (std, own), x = self._std, self.equations.x
         weight, variance = evidence_weight(self.equations, own, std, self.precision, _ALLOWED)
+        if not self.equations.is_exact:
+            # What a matrix misses would pass for huge unknowns that the data hardly see.
+            best_seen = float(np.max(diagonal_of(self.equations.matrix)[own] * std[own] ** 2))
+            weight = max(weight, variance / max(np.max((x / std)[own] ** 2), _ALLOWED * variance / (best_seen or 1)))
         shown = np.mean((x / std)[own] ** 2), np.sum(self._result(x[:, None]) ** 2) / self._expected
         return float(np.max([variance / weight, *shown]))
 

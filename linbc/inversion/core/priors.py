@@ -7,11 +7,13 @@ from typing import Protocol
 import numpy as np
 
 from ...numerics.tensor import Array
-from .quadratic import ROUND_OFF, Quadratic, diagonal_of
+from .quadratic import MOST_DENSE, ROUND_OFF, Quadratic, diagonal_of
 
 # The weights that are tried, as fractions of the largest entry: from one that changes no digit to one that
 # leaves no result.
 _WEIGHTS = 10.0 ** np.arange(-24, 6.1, 0.25)
+# Bins of eigenvalues for each power of e.
+_BINS = 20
 _TINY = np.finfo(float).tiny
 
 
@@ -72,10 +74,14 @@ def evidence_weight(
     # Where eigenvalues are lost in round-off, the weight has to stand in for them.
     scale = max(scale, mu.max())
     alpha = scale * _WEIGHTS[_WEIGHTS + mu.min() / scale >= ROUND_OFF, None]
-    most = beta**2 / (mu + alpha[0])
+    most, counts = beta**2 / (mu + alpha[0]), np.ones(len(mu))
+    if len(mu) > MOST_DENSE:  # Eigenvalues that agree to a few per cent are summed first.
+        bins = (_BINS * np.log1p(mu / alpha[0])).astype(int)
+        counts, mu, most = (np.bincount(bins, each).astype(float) for each in (counts, mu, most))
+        mu = mu / np.maximum(counts, 1)
     left = np.clip(total - most.sum(), equations.noise, equations.squares) + equations.model_error
     variance = max(left, ROUND_OFF**2 * total, _TINY) / equations.count
-    objective = (most * (alpha - alpha[0]) / (mu + alpha)).sum(1) / variance + np.log1p(mu / alpha).sum(1)
+    objective = (most * (alpha - alpha[0]) / (mu + alpha)).sum(1) / variance + np.log1p(mu / alpha) @ counts
     return float(alpha[np.argmax(objective <= objective.min() + slack), 0]), float(variance)
 
 

@@ -52,6 +52,10 @@ class Observed:
     """Of the responses: "response" for whole waves, and "response_dot" for differences from the background's."""
     designed: Designed | None
 
+    def coords(self) -> dict[str, tuple[str, Array]]:
+        """Those that a result keeps."""
+        return {}
+
 
 @dataclass(frozen=True, eq=False)
 class Observations(Observed):

@@ -13,7 +13,6 @@ from ...surveys.fan import least_wavenumber
 from ..basis import WaveBasis
 from ..core.continuation import Step, rising
 from ..core.gauss_newton import Stop
-from ..core.priors import Tikhonov
 from ..core.problem import LinearProblem, squares_of
 from ..data.records import Records
 from ..data.spectra import Spectra
@@ -21,7 +20,7 @@ from ..data.summary import Summary
 from ..direct.coverage import widest_gap
 from .inversion import MOST_MISFIT
 from .of_records import OfRecords
-from .scattering import unresolved
+from .scattering import finest_detail, unresolved
 from .spectra_problem import SpectraProblem, best_normal
 
 # Records have died out if their last tenth holds less than this fraction of their size, beyond the noise.
@@ -30,10 +29,6 @@ _DIED_OUT = 0.2
 _LOWEST, _HIGHEST = 1e-2, 3e-2
 # The last fit takes few frequencies, or many if the noise is above this fraction of the differences.
 _FEW, _MANY, _NOISY = 3, 12, 1e-2
-# The unknowns reach this multiple of twice the wavenumber, and so many radians more over the radius.
-_DETAIL, _SPARE = 1.05, 5.0
-# The prior deviation of an unknown that is held, relative to its own.
-_HELD = 1e-4
 # Each early frequency is at most this much higher than the last.
 _RISING = 1.8
 # The solver's tolerances for the early frequencies and for the last.
@@ -62,13 +57,8 @@ def _band(records: Records, series: Series) -> tuple[float, float]:
     return lowest, max(min(highest, spectrum.band(_HIGHEST)), lowest)
 
 
-def _finest(omega: float, slowness: float, series: Series) -> float:
-    """The wavenumber of the finest detail that a frequency sees."""
-    return 2 * _DETAIL * omega * slowness + _SPARE / float(series.box.half[0])
-
-
 def basis_at_frequencies(records: Records, series: Series) -> WaveBasis:
-    return WaveBasis(series, _finest(_band(records, series)[1], slowness(records.background), series))
+    return WaveBasis(series, finest_detail(_band(records, series)[1] * slowness(records.background), series))
 
 
 class AtFrequencies(OfRecords):
@@ -98,11 +88,7 @@ class AtFrequencies(OfRecords):
     def nonlinear_steps(self) -> Iterator[Step]:
         lowest, highest = _band(self.records, self.series)
         for omega in rising(max(lowest, self.fit.band), highest, _RISING)[:-1]:
-            # A mesh for this frequency would alias finer detail, so that is held at zero.
-            assert isinstance(self.basis, WaveBasis)
-            seen = self.basis.wavenumbers <= _finest(omega, slowness(self.records.background), self.series)
-            prior = Tikhonov(self.basis.std * np.where(seen, 1, _HELD))
-            yield Step(self._problem(np.array([omega]), _ROUGH), prior, _EARLY, omega)
+            yield Step(self._problem(np.array([omega]), _ROUGH), self.prior, _EARLY, omega)
         yield Step(self._problem(self._last_frequencies(), _FINE), self.prior, _LAST, highest)
         if self.records.baseline is None:
             used = self.records.used[:, None]

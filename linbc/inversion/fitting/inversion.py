@@ -99,20 +99,22 @@ class Inversion(ABC):
         """What else has been fitted."""
         return {}
 
+    @abstractmethod
+    def skipping(self) -> str:
+        """The verdict on a fit that `may_skip_cycles`."""
+
+    @abstractmethod
+    def remedy(self) -> str:
+        """For too large a misfit."""
+
     def verdict(self) -> str:
         if not self.has_ended:
             return "interrupted: pass this result as start to go on"
         if self.may_skip_cycles:
-            return (
-                "unreliable: the pulses lack the low frequencies that fix the overall speed, so it may have skipped a "
-                "cycle; use a broader pulse or a closer background"
-            )
+            return self.skipping()
         if self.misfit > self.most_misfit:
-            return (
-                f"not converged: a misfit of {self.misfit:.0%} remains beyond the noise, as after cycle skipping; "
-                "check the domain, the units and the signs, try another background or more modes, or fit a gain, a "
-                "delay or a loss with unknown="
-            )
+            left = f"a misfit of {self.misfit:.0%} remains beyond the noise, as after cycle skipping"
+            return f"not converged: {left}; {self.remedy()}"
         if not self.fit.is_converged:
             return "not converged: the result was still changing at the last step; pass this result as start to go on"
         return "converged"

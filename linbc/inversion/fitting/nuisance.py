@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ...controls.rays import longest_travel_time
-from ...errors import InputError, one_of
+from ...errors import InputError
 from ...media import loss
 from ...media.medium import Medium, nudged
 from ...numerics.tensor import Array
@@ -17,7 +17,7 @@ from ..data.instrument import Instrument
 from ..data.limits import onset
 from ..data.records import Records, masked
 
-UNKNOWNS = (*instrument.NAMES, *loss.NAMES)
+UNKNOWNS = (*instrument.NAMES, *loss.NAMES, "source")
 LARGEST_STEP = 0.5
 """The most that one step may change log ρ, or a wave through a nuisance parameter. Beyond it J says little."""
 # The two losses differ only in how they grow with frequency, so the band must span this factor at this amplitude.
@@ -35,11 +35,14 @@ def gain_is_hidden(records: Records) -> bool:
     return not is_open and layout.duration - onset(records) < 2 * longest_travel_time(records.background)
 
 
-def checked_unknown(unknown: object, records: Records) -> tuple[str, ...]:
-    """The names, if the data can tell them from the profile and from each other."""
-    listed = unknown if isinstance(unknown, list | tuple | set | frozenset) else [] if unknown is None else [unknown]
-    given = {one_of(name, UNKNOWNS, "nuisance parameter") for name in listed}
-    names, spectrum = tuple(name for name in UNKNOWNS if name in given), records.plan.spectrum
+def require_identifiable(names: tuple[str, ...], records: Records) -> None:
+    """Refuse parameters that the data cannot tell from the profile or from each other."""
+    given, spectrum = set(names), records.plan.spectrum
+    if "source" in names:
+        raise InputError(
+            'unknown="source" is for shots and receivers apart, with the coordinates shot_x and receiver_x; for '
+            'sensors on the boundary, fit "gain" and "delay"'
+        )
     if names and not records.is_full:
         raise InputError(
             f"{names[0]} cannot be told from rho_dot in response_dot, which lacks the background's own waves: "
@@ -59,7 +62,6 @@ def checked_unknown(unknown: object, records: Records) -> tuple[str, ...]:
         raise InputError(
             "damping and loss_tangent cannot be told apart in so narrow a band: fit one of them, or use a broader pulse"
         )
-    return names
 
 
 @dataclass(frozen=True, eq=False)

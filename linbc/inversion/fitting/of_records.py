@@ -91,6 +91,18 @@ class OfRecords(Inversion):
         background = self.nuisance.medium(records.background, theta)
         return corrections.calibrated(records, self.nuisance.instrument(theta), background, predicted)
 
+    def skipping(self) -> str:
+        return (
+            "unreliable: the pulses lack the low frequencies that fix the overall speed, so it may have skipped a "
+            "cycle; use a broader pulse or a closer background"
+        )
+
+    def remedy(self) -> str:
+        return (
+            "check the domain, the units and the signs, try another background or more modes, or fit a gain, a delay "
+            "or a loss with unknown="
+        )
+
     def variance(self) -> float:
         """Of one datum: its noise, and the error of the model that has passed for a change of ρ.
 

@@ -13,14 +13,18 @@ from scipy.ndimage import gaussian_filter
 
 from ...forward.dissection import Mesh, Scattering, Waves
 from ...forward.dissection.algebra import hired
-from ...numerics.tensor import Array, apply, transposed
+from ...media.series import Series
+from ...numerics import legendre
+from ...numerics.tensor import Array, apply
 from ...numerics.work import slices
-from ..basis import Basis
+from ..basis import WaveBasis
 from ..findings import Finding
 
 MOST_DENSE = 2500
 """Unknowns up to which all of JᵀJ is worth forming."""
-# It is estimated from so many random rows for each unknown.
+# Waves see up to this multiple of twice their wavenumber, and so many radians more over the radius.
+_DETAIL, _SPARE = 1.05, 5.0
+# JᵀJ is estimated from so many random rows for each unknown.
 _ROWS = 4
 # Values of fields that are worked on at once, and the number from which threads pay.
 _BLOCK, _THREADED = 1 << 18, 1 << 21
@@ -28,10 +32,14 @@ _BLOCK, _THREADED = 1 << 18, 1 << 21
 _STRIPS = 3
 # Places that stand for the disc, on a spiral of equal areas, in units of its radius.
 _PLACES = np.sqrt((np.arange(13) + 0.5) / 13) * np.exp(1j * math.pi * (3 - math.sqrt(5)) * np.arange(13))
-# The disc's own spectrum spreads a wave vector over about so many steps of the lattice.
-_SPREAD = 1.5
-# Its edge leaks about this fraction of the mean sensitivity to every cosine.
-_LEAK = 1e-3
+# The disc's own spectrum spreads a wave vector over the lattice: as Gaussians of so many steps, with these weights. Its
+# edge leaks about this fraction of the mean sensitivity to every cosine.
+_SPREAD, _LEAK = {1.5: 0.85, 6.0: 0.15}, 3e-3
+
+
+def finest_detail(wavenumber: float, series: Series) -> float:
+    """The wavenumber of the finest detail that waves of this one see."""
+    return 2 * _DETAIL * wavenumber + _SPARE / float(series.box.half[0])
 
 
 def unresolved(mesh: Mesh) -> list[Finding]:
@@ -44,25 +52,42 @@ def unresolved(mesh: Mesh) -> list[Finding]:
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """A basis at the points of a mesh."""
+    """At the points of a mesh, the cosines up to a wavenumber. The mesh would alias the others, which count as zero."""
 
     mesh: Mesh
-    basis: Basis
+    basis: WaveBasis
+    wavenumber: float
 
     @cached_property
-    def _factors(self) -> list[Array]:
-        return self.basis.at([self.mesh.nodes] * 2)
+    def seen(self) -> Array:
+        return np.asarray(self.basis.wavenumbers <= self.wavenumber)
+
+    @cached_property
+    def _lattice(self) -> tuple[Array, ...]:
+        return np.unravel_index(np.asarray(self.basis.kept)[self.seen], self.basis.shape)
+
+    @cached_property
+    def _factor(self) -> Array:
+        """Projected onto each element's polynomials: mere samples of the finest would pass for long waves."""
+        axis, count = self.mesh.axis, self._lattice[0].max() + 1
+        nodes, weights = legendre.gauss(axis.points + math.ceil(count / axis.count) + 2)
+        x = (axis.edges[:-1, None] + (nodes + 1) / axis.count).ravel()
+        cardinals = axis.cardinals(x).T * np.tile(weights / axis.count, axis.count) / axis.weights[:, None]
+        return np.asarray(cardinals @ self.basis.at([x])[0][:, :count])
 
     def values(self, x: Array) -> Array:
-        return apply(self._factors, self.basis.tensor(x)).ravel()[self.mesh.points]
+        tensor = np.zeros(self._factor.shape[1:] * 2)
+        tensor[self._lattice] = x[self.seen]
+        return (self._factor @ tensor @ self._factor.T).ravel()[self.mesh.points]
 
     def moments(self, values: Array) -> Array:
         """The transpose, of real values (point, ...)."""
         count, rest = len(self.mesh.nodes), values.shape[1:]
-        grid = np.zeros((count**2, *rest), values.dtype)
+        grid, result = (np.zeros((size, *rest), values.dtype) for size in (count**2, self.basis.size))
         grid[self.mesh.points] = values
-        factors = [factor.astype(values.dtype) for factor in transposed(self._factors)]
-        return apply(factors, grid.reshape(count, count, *rest)).reshape(-1, *rest)[self.basis.kept]
+        tensor = apply([self._factor.T.astype(values.dtype)] * 2, grid.reshape(count, count, *rest))
+        result[self.seen] = tensor[self._lattice]
+        return result
 
 
 def _from_points(waves: Waves, matrix: Array) -> Array:
@@ -173,14 +198,14 @@ class SpectraJacobian:
     @cached_property
     def _diagonal(self) -> Array:
         basis, radius = self.nodes.basis, self.nodes.mesh.radius
-        (count, _), spare = basis.shape, math.ceil(4 * _SPREAD)
+        (count, _), spare = basis.shape, math.ceil(3 * max(_SPREAD))
         maps = sum(
             np.multiply.outer(np.abs(each.couplings) ** 2, each.sensitivity(radius, count + spare))
             for each in self.frequencies
         )
-        maps = gaussian_filter(maps, (0, _SPREAD, _SPREAD), mode="mirror")[:, :count, :count]
-        maps = maps.reshape(len(maps), -1)[:, basis.kept]
-        return np.ravel(maps + _LEAK * maps.mean(1, keepdims=True))
+        spread = np.sum([w * gaussian_filter(maps, (0, s, s), mode="mirror") for s, w in _SPREAD.items()], 0)
+        maps = spread[:, :count, :count].reshape(len(spread), -1)[:, basis.kept]
+        return np.ravel(self.nodes.seen * (maps + _LEAK * maps[:, self.nodes.seen].mean(1, keepdims=True)))
 
     def matrix(self, columns: Array | None = None) -> Array:
         """JᵀJ from the rows of each record with random sums of its receivers, or with each if they are few."""

@@ -10,11 +10,12 @@ from ...forward.points import free_field
 from ...forward.resolution import Scheme
 from ...media.medium import Medium, outside_wavenumbers
 from ...numerics.tensor import Array
+from ..basis import WaveBasis
 from ..core.problem import Jacobian, Linearization, squares_of
 from ..data.spectra import Spectra
 from .model import Model
 from .nuisance import JointJacobian, Nuisance
-from .scattering import MOST_DENSE, Frequency, Nodes, SpectraJacobian
+from .scattering import MOST_DENSE, Frequency, Nodes, SpectraJacobian, finest_detail
 
 
 def best_normal(jacobian: Jacobian) -> Array:
@@ -44,9 +45,10 @@ class SpectraProblem:
     ) -> None:
         self.spectra, self.model, self.nuisance, self._is_linear = spectra, model, nuisance, is_linear
         self.count, self.noise, background = spectra.count, spectra.noise, model.start
-        assert isinstance(background.body, Disc)
-        self.mesh = mesh = mesh_for(background.body, float(spectra.s.imag.max()) * slowness, scheme, tolerance)
-        self._nodes = Nodes(mesh, model.basis)
+        assert isinstance(background.body, Disc) and isinstance(model.basis, WaveBasis)
+        wavenumber = float(spectra.s.imag.max()) * slowness
+        self.mesh = mesh = mesh_for(background.body, wavenumber, scheme, tolerance)
+        self._nodes = Nodes(mesh, model.basis, finest_detail(wavenumber, model.basis.series))
         self._rho, self._q = (f.bounds[0] if f.is_constant else mesh.sample(f) for f in (background.rho, background.q))
 
     def length(self, step: Array) -> float:
