@@ -14,11 +14,18 @@ from .messages import say
 SUMMARY = "recover the impedance along a line or a pipe from a sweep"
 
 
+def _port(text: str) -> int | tuple[int, ...]:
+    try:
+        return tuple(map(int, text.split(","))) if "," in text else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is no port: give a number, or a pair such as 1,3") from None
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("sweep", type=as_path, help="a Touchstone file, or a table of reflection or impedance")
     parser.add_argument("-o", "--output", type=as_path, metavar="FILE", help="the profile (.csv or .nc)")
     parser.add_argument("--plot", type=as_path, metavar="FILE", help="a figure of it (.png, .pdf or .svg)")
-    parser.add_argument("--port", type=int, help="from which delays count: 1 (the default) or 2")
+    parser.add_argument("--port", type=_port, help="from which delays count: 1 by default, or a pair such as 1,3")
     parser.add_argument("--method", metavar="NAME", help="direct (the default) or nonlinear")
     parser.add_argument("--speed", type=float, help="of the waves, to add the distance")
     parser.add_argument(

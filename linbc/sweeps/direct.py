@@ -36,6 +36,11 @@ _DAMPED = 2.0
 _NARROWER, _FEWEST = 3, 24
 # Loss weakens an end too, so a change by this factor is tried as one: it is an end if it is total without the loss.
 _SUSPECTED = 8.0
+# A line rings for so many round trips at most. Its echoes are followed for so many of the spacing's periods, and their
+# spectrum is interpolated from a transform that is padded by this factor.
+_RINGS, _PERIODS, _PADDED = 16, 8, 16
+# The error that they make is the one that this fraction of a profile does not exceed.
+_MOSTLY = 0.9
 
 
 class Gap(Finding):
@@ -137,16 +142,18 @@ def _gaps(sweep: Sweep, response: ImpulseResponse, unknown: Array, std: Array) -
             "fold back onto the profile: measure at closer frequencies"
         )
         return [Gap(text)]
-    if (error := float(np.median(unknown[-len(unknown) // 3 :]))) <= max(_MATTERS, np.median(std) / 2):
-        return []
     first, step = sweep.omega[0] / (2 * math.pi), np.diff(sweep.omega).max() / (2 * math.pi)
+    if (error := float(np.median(unknown[-len(unknown) // 3 :]))) <= max(_MATTERS, np.median(std) / 2):
+        # In a narrow band the fit may see no echo at all, and so miss nothing.
+        text = f"the sweep starts at {first:.3g} Hz, so its band is too narrow to give a profile: start it near zero"
+        return [Gap(text)] if sweep.omega[0] * _NARROWER > sweep.omega[-1] else []
     effect = f"the level uncertain by up to {min(error, 1):.0%}"
     if first > step:
         return [Gap(f"the sweep starts at {first:.3g} Hz, which leaves {effect}: start it lower", error)]
     return [Gap(f"the sweep has steps of up to {step:.3g} Hz, which leave {effect}: add points", error)]
 
 
-def direct_profile(sweep: Sweep, through: float | None) -> Profile:
+def _peeled(sweep: Sweep, through: float | None) -> Profile:
     response, losses = _lossless_response(sweep, through)
     peeling, step = Peeling(response.values, _RISE), response.dt / 2
     count, end, total = peeling.end.samples, peeling.end.reason or SILENT, (peeling.end.middle - LEAD) * step
@@ -181,3 +188,46 @@ def direct_profile(sweep: Sweep, through: float | None) -> Profile:
         findings.append(Finding(f"{stops} the noise takes over: average more sweeps"))
     delay, band = (np.arange(len(logarithm)) + 0.5) * step, 2 * math.pi / (PER_PERIOD * response.dt)
     return Profile(delay, logarithm, std, end, total, band, losses, findings)
+
+
+def _late_echoes(profile: Profile, omega: Array, period: float) -> Array:
+    """The part of a profile's own reflection that arrives after the period, and so folds back."""
+    step = profile.delay[1] - profile.delay[0]
+    count = scipy.fft.next_fast_len(math.ceil(_PERIODS * period / (2 * step)), real=True)
+    t, grid = 2 * step * np.arange(count), np.pi / step * scipy.fft.rfftfreq(count)
+    s = 1j * np.maximum(grid, 1e-9 * grid[-1])
+    turn = np.exp(-2 * step * s * np.exp(profile.losses.factors(s)[0][1]))
+    reflection = np.zeros(len(s), complex)
+    if profile.end in TERMINATED:
+        reflection += TERMINATED[profile.end] * turn ** (profile.total / step - len(profile.delay))
+    elif profile.end == FAR_PORT:
+        reflection -= math.tanh(profile.logarithm[-1] / 2)
+    for r in np.tanh(np.diff(profile.logarithm, prepend=0) / 2)[::-1]:
+        reflection = (r + turn * reflection) / (1 + r * turn * reflection)
+    response = scipy.fft.irfft(reflection * flat(grid / grid[-1]), count)
+    late = response * ((t > period - 2 * step * LEAD) & (t < t[-LEAD]))
+    spectrum = scipy.fft.rfft(late, _PADDED * count)
+    return np.interp(omega, np.pi / step * scipy.fft.rfftfreq(_PADDED * count), spectrum)
+
+
+def direct_profile(sweep: Sweep, through: float | None) -> Profile:
+    """Echoes that fold back need not show as such. So a profile predicts its own, and is peeled again without them."""
+    profile, period = _peeled(sweep, through), 2 * math.pi / spacing(sweep.omega)
+    if period > _RINGS * 2 * profile.total or any(isinstance(finding, Gap) for finding in profile.findings):
+        return profile
+    late, s = _late_echoes(profile, sweep.omega, period), sweep.s.copy()
+    if np.abs(late).max() < _MATTERS / 2:
+        return profile
+    s[:, 0, 0] -= late
+    try:
+        other = _peeled(replace(sweep, s=s), through)
+        change = np.abs(np.interp(profile.delay, other.delay, other.logarithm) - profile.logarithm)
+    except InputError:
+        change = np.full(len(profile.delay), _LOST)
+    if (error := float(np.quantile(change, _MOSTLY))) < _MATTERS:
+        return profile
+    text = (
+        f"the line rings for longer than the sweep's spacing of {1 / period:.3g} Hz can show, so repeated echoes fold "
+        f'back and put the profile off by {error:.0%} or more: measure at closer frequencies, or try method="nonlinear"'
+    )
+    return replace(profile, std=np.hypot(profile.std, error), findings=[*profile.findings, Gap(text, error)])

@@ -13,10 +13,12 @@ import scipy.fft
 import scipy.linalg
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
+from ..errors import InputError
 from ..inversion.direct.peeling import MOST_SAMPLES
 from ..inversion.estimate import noise_factor
 from ..numerics.tensor import Array
 from .noise import noise_variance
+from .sweep import FEWEST
 
 Window = Callable[[Array], Array]
 """Of the frequency over the highest."""
@@ -126,6 +128,11 @@ def impulse_response(
     count = min(count + LEAD, len(sharp))
     if count > MOST_SAMPLES:
         kept = omega <= omega[-1] * MOST_SAMPLES / count / _LONGER
+        if kept.sum() < FEWEST:
+            raise InputError(
+                f"the sweep's band, from {omega[0] / (2 * math.pi):.3g} to {omega[-1] / (2 * math.pi):.3g} Hz, has too "
+                "few low frequencies to give a profile: start it near zero, with a first frequency of about one step"
+            )
         return impulse_response(omega[kept], values[kept], window, duration)
     turns, taper, lags = omega * dt, window(omega / omega[-1]), np.arange(count)
     (vector,) = _sums(turns, (taper * values)[None], -LEAD, count)

@@ -15,19 +15,25 @@ from .sweep import Sweep
 
 
 def impedance_profile(
-    sweep: xr.Dataset, *, port: int = 1, method: str = "direct", speed: float | None = None
+    sweep: xr.Dataset, *, port: int | tuple[int, int] = 1, method: str = "direct", speed: float | None = None
 ) -> xr.Dataset:
     """The `impedance` and `impedance_std` of a line or a pipe over `delay`, the one-way time from a port in seconds.
 
     `method` is "direct", the boundary control method on that port's reflection, or "nonlinear", which starts from it
     and fits all ports, with the `loss_tangent` and the `total_delay`. `speed` adds the coordinate `distance`.
+    A pair of ports, such as `port=(1, 3)`, gives the differential impedance between them.
 
     The attribute `end` says what ends the profile, and `bandwidth` is the highest frequency that was used, in Hz. A
     profile that may be wrong gives an `AccuracyWarning`, and keeps its text in the attribute `findings`.
     """
     is_direct = one_of(method, ("direct", "nonlinear"), "method") == "direct"
     speed = None if speed is None else positive(speed, "speed")
-    seen = Sweep.of(sweep).seen_from(port)
+    whole = Sweep.of(sweep)
+    seen, ports, findings = whole.seen_from(port), np.array(port, int), []
+    if ports.size == 2 < whole.s.shape[1] and whole.far_end(ports[0]) == ports[1]:
+        findings.append(
+            f"ports {ports[0]} and {ports[1]} are the ends of one conductor: give two at the pair's near end"
+        )
     through = through_delay(seen)
     profile, far = direct_profile(seen, through), None
     if not is_direct:
@@ -42,5 +48,6 @@ def impedance_profile(
     coords = {"delay": ("delay", profile.delay, {"units": "s"})}
     if speed is not None:
         coords["distance"] = ("delay", speed * profile.delay, {})
-    result = xr.Dataset({**variables, **numbers}, coords, {"method": method, "port": int(port), "end": profile.end})
-    return announce(with_findings(result, (finding.text for finding in profile.findings)))
+    attrs = {"method": method, "port": ports.tolist(), "end": profile.end}
+    result = xr.Dataset({**variables, **numbers}, coords, attrs)
+    return announce(with_findings(result, findings + [finding.text for finding in profile.findings]))

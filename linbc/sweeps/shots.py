@@ -31,6 +31,10 @@ def as_shots(data: xr.Dataset, background: Medium | None) -> tuple[xr.Dataset, M
     """The shots, and the background with the cables outside. They are that medium's own, in their impedance."""
     sweep = Sweep.of(data)
     driven, ports = np.flatnonzero(sweep.measured.all(0)), sweep.s.shape[1]
+    if ports > 2:
+        raise InputError(
+            f"the sweep has {ports} ports: select the sample's, as in .sel(port_out=[1, 2], port_in=[1, 2])"
+        )
     if (
         background is None
         or checked_medium(background).box.ndim > 1
