@@ -13,7 +13,8 @@ from ..io.coefficients import read_coefficient
 from ..io.netcdf import load
 from ..io.paths import as_path
 from ..io.points import read_points
-from ..io.sweeps import is_touchstone, read_sweep
+from ..io.sweeps import read_sweep
+from ..io.touchstone import is_touchstone
 from ..io.traces import read_traces
 from ..media.medium import Medium
 from ..plots import plot

@@ -1,8 +1,6 @@
 """Sweeps from Touchstone files, from scikit-rf's networks and from tables."""
 
-import io
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +14,7 @@ from . import cells, headers
 from .headers import Column, Quantity
 from .paths import PathLike, as_path
 from .table import read_table
-from .text import read_lines
+from .touchstone import is_touchstone, read_touchstone
 
 _KINDS = {
     "impedance": "(?:input )?impedance|z in|z",
@@ -40,12 +38,8 @@ _EXAMPLE = "frequency_Hz,reflection_real,reflection_imag"
 _BACKWARDS = 0.8
 
 
-def is_touchstone(path: Path) -> bool:
-    return re.fullmatch(r"\.([sygzh]\d+p|ts)", path.suffix.lower()) is not None
-
-
 def read_sweep(path: PathLike | Any, *, reference: float | None = None, encoding: str | None = None) -> xr.Dataset:
-    """Read a one- or two-port sweep as `s_real` and `s_imag` over (frequency, port_out, port_in), and its `reference`.
+    """Read a sweep of any ports as `s_real` and `s_imag` over (frequency, port_out, port_in), and its `reference`.
 
     `path` is a Touchstone file, a `Network` of scikit-rf, or a table of frequency against the reflection or the
     impedance, as real and imaginary part or as magnitude and phase. `reference` is the impedance that a table's
@@ -57,36 +51,32 @@ def read_sweep(path: PathLike | Any, *, reference: float | None = None, encoding
     file = as_path(path)
     if not is_touchstone(file):
         return _from_table(file, reference, encoding).to_dataset()
-    return _from_network(_touchstone(file, encoding), reference, str(file)).to_dataset()
-
-
-def _touchstone(path: Path, encoding: str | None) -> Any:
-    """Never by `Network(path)`, which would try to unpickle the file first."""
-    import skrf
-
-    text, network = io.StringIO("\n".join(line.strip() for line in read_lines(path, encoding))), skrf.Network()
-    text.name = path.name  # type: ignore[misc]
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            network.read_touchstone(text)
-    except Exception as error:  # Its parser has no error of its own.
-        raise InputError(
-            f"{path}: this is no Touchstone file that scikit-rf can read ({' '.join(str(error).split())[:120]}); check "
-            "that it is whole, that its extension has the number of ports, and that its numbers have decimal points"
-        ) from None
-    return network
+    return _from_network(read_touchstone(file, encoding), reference, str(file)).to_dataset()
 
 
 def _from_network(network: Any, reference: float | None, where: str) -> Sweep:
-    z0 = np.asarray(network.z0)
+    from skrf.network import renormalize_s
+
+    s, z0, modes = np.asarray(network.s), np.asarray(network.z0), np.asarray(getattr(network, "port_modes", ()))
     if not z0.size or not (np.isfinite(z0) & (z0.real > 0)).all():
         raise InputError(f"{where} has no data, or a reference impedance that is not positive: mend its option line")
-    Sweep.checked(network.f, network.s, 1.0, where)
+    Sweep.checked(network.f, s, 1.0, where)
+    if modes.size > 2 and (pairs := np.flatnonzero(modes == "D")).size:
+        warn(f"{where} has mixed modes, so only its differential ports are read: number them from 1 to {len(pairs)}")
+        s, z0 = s[:, pairs[:, None], pairs], z0[:, pairs]
     reference = reference or float(np.median(z0[:, 0].real))
     if (z0 != reference).any():
-        network = network.copy()
-        network.renormalize(reference)
-    return Sweep.checked(network.f, network.s, reference, where)
+        # A port that was not driven cannot be converted. It stays a load, as it was while the others were measured.
+        driven = np.flatnonzero(s.any((0, 1)) | ~s.any())
+        block, converted = np.s_[:, driven[:, None], driven], np.zeros(s.shape, complex)
+        if np.delete(s, driven, 1).any():
+            warn(
+                f"{where}: a sweep of one path cannot be converted to a reference of {reference:g} as a whole, so its "
+                "transmission is left out: measure both paths, or keep the reference that all ports were measured with"
+            )
+        converted[block] = renormalize_s(s[block], z0[:, driven], reference, network.s_def or "power")
+        s = converted
+    return Sweep.checked(network.f, s, reference, where)
 
 
 def _complex(parts: dict[str, tuple[Column, Array]], where: str) -> Array:
