@@ -3,8 +3,10 @@
 import io
 import re
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -40,37 +42,52 @@ def _reading(path: Path, kind: str) -> Iterator[None]:
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:
-    """Return a file's real arrays by name, without axes of length 1. Nothing is unpickled."""
-    start = read_bytes(path, 10)
+    """Return a file's arrays by name, without axes of length 1, and complex ones as two. Nothing is unpickled."""
+    start = read_bytes(path, 28)
     with _reading(path, "NumPy, MATLAB or WAV"):
         if start.startswith(_WAV):
-            found = _wav(path)
+            found = list(_wav(path).items())
         elif start.startswith(_NUMPY):
             with path.open("rb") as file:
                 loaded = np.load(file, allow_pickle=False)
-                found = dict(_flat(loaded if isinstance(loaded, Mapping) else {"": loaded}))
-        elif start == _MATLAB + b"7.3":
+                found = list(_flat(loaded if isinstance(loaded, Mapping) else {"": loaded}))
+        elif start.startswith(_MATLAB + b"7.3"):
             import h5py
 
             with h5py.File(path, "r") as groups:  # MATLAB's axes are stored in reverse, and its text as integers.
-                found = {name: values.T for name, values in _flat(groups)}
+                found = [(name, values.T) for name, values in _flat(groups)]
         else:
             from scipy.io import loadmat
 
-            found = dict(_flat(loadmat(str(path), appendmat=False, simplify_cells=True)))
-    return found
+            found = list(_flat(loadmat(str(path), appendmat=False, simplify_cells=True)))
+    if start.startswith(_WAV) and (size := path.stat().st_size) < (declared := _wav_bytes(start)):
+        warn(f"{path}: it has {size:,} bytes, and its header says {declared + 8:,}: check that the file is whole")
+    if twice := [name for name, count in Counter(name for name, _ in found).items() if count > 1]:
+        raise InputError(f"{path}: two arrays, or parts of complex ones, are called {twice[0]}; rename one")
+    return dict(found)
 
 
 def _flat(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
     for name, item in tree.items():
-        if name.startswith(("__", "#")) or getattr(item, "attrs", {}).get("MATLAB_class") == b"char":
+        attrs, fields = getattr(item, "attrs", {}), getattr(getattr(item, "dtype", None), "names", None)
+        if name.startswith(("__", "#")) or attrs.get("MATLAB_class") == b"char" or "MATLAB_empty" in attrs:
             continue
         if isinstance(item, Mapping):
             yield from _flat(item, f"{prefix}{name}.")
-        elif getattr(getattr(item, "dtype", None), "names", None):
-            yield from _flat({key: item[key] for key in item.dtype.names}, prefix)
-        elif not isinstance(item, list) and (values := np.asarray(item)).dtype.kind in "iuf":
+        elif fields:  # MATLAB 7.3 stores a complex number as a record.
+            joint = "_" if fields == ("real", "imag") else "."
+            yield from _flat({key: item[key] for key in fields}, prefix + (name and name + joint))
+        elif not isinstance(item, list) and (values := np.asarray(item)).dtype.kind == "c":
+            yield from _flat({"real": values.real, "imag": values.imag}, prefix + (name and name + "_"))
+        elif not isinstance(item, list) and values.dtype.kind in "iuf":
             yield prefix + name, values.squeeze()
+
+
+def _wav_bytes(start: bytes) -> int:
+    """Those that a header declares after its first eight, which some programs count too. A stream declares none."""
+    if start.startswith(b"RF64"):
+        return int.from_bytes(start[20:28], "little")
+    return int.from_bytes(start[4:8], "big" if start.startswith(b"RIFX") else "little") % 0xFFFFFFFF
 
 
 def _wav(path: Path) -> dict[str, np.ndarray]:
@@ -112,14 +129,21 @@ def from_las(path: Path, lines: list[str]) -> tuple[list[Named], list[str]]:
 
     with _reading(path, "LAS"):
         text = "\n".join(lines)
-        log = lasio.read(io.StringIO(text), engine="normal" if re.search(r"WRAP *\. +YES", text) else "numpy")
+        is_wrapped = re.search(r"(?im)^\s*WRAP\s*\.\s*YES", text)
+        log = lasio.read(io.StringIO(text), engine="normal" if is_wrapped else "numpy")
         curves = [(curve.original_mnemonic, curve.unit, np.asarray(curve.data)) for curve in log.curves]
-        stated = {key: log.well[key] for key in ("STRT", "STOP") if key in log.well}
+        stated = {key: log.well[key] for key in ("STRT", "STOP", "NULL") if key in log.well}
     if not curves or curves[0][2].dtype.kind != "f" or len(curves[0][2]) < 2:
         raise InputError(f"{path}: the log has no depths that are numbers; check its section ~A")
     name, unit, depths = curves[0]
-    stop = stated["STOP"].value if "STOP" in stated else None
-    if isinstance(stop, float) and 2 * np.abs(np.diff(depths)).max() < np.abs(depths - stop).min() < np.inf:
+    # lasio pours all cells into rows of one length, so a missing one moves the rest into other curves.
+    data = re.search(r"(?im)^\s*~A.*([^~]*)", text)
+    if data and not is_wrapped and len(re.findall(r"(?m)^[ \t]*[^#\s]", data[1])) != len(depths):
+        raise InputError(f"{path}: the rows of its section ~A differ in length; give each curve a value or the null")
+    stop, null = (stated[key].value if key in stated else None for key in ("STOP", "NULL"))
+    # A missing row leaves a whole step, and a rounded header less.
+    slack = 0.9 * abs(depths[-1] - depths[-2])
+    if isinstance(stop, Real) and stop != null and max(depths.min() - stop, stop - depths.max()) > slack:
         warn(f"{path}: the log ends at {depths[-1]:g}, and its header says {stop:g}: check that the file is whole")
     curves[0] = name, unit or (stated["STRT"].unit if "STRT" in stated else ""), depths
     return curves, []

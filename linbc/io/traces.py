@@ -36,9 +36,9 @@ def _traces(path: Path, count: int) -> np.ndarray:
     found = arrays.read_arrays(path) if arrays.holds_arrays(path) else {}
     solid = [values for values in found.values() if values.ndim == 3]
     if len(solid) != 1 or solid[0].shape[::2] != (count, count):
-        shapes = ", ".join(str(values.shape) for values in found.values()) or "no NumPy or MATLAB array"
+        shapes = ", ".join(f"{name} {a.shape}".strip() for name, a in found.items()) or "no NumPy or MATLAB array"
         raise InputError(
-            f"{path}: found {shapes}; {count} sensors need one array over (shot, t, receiver), "
+            f"{path}: found {shapes}; {count} sensors need one real array over (shot, t, receiver), "
             f"of shape ({count}, samples, {count})"
         )
     return solid[0]

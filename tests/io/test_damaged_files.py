@@ -1,0 +1,100 @@
+"""No part of a file is lost in silence, and any bytes give a dataset or an `InputError`."""
+
+import io
+from contextlib import suppress
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.io import savemat, wavfile
+
+from linbc import AccuracyWarning, InputError, read_coefficient, read_shots, read_sweep
+from linbc.errors import collected
+from linbc.io.scans import read_scans
+
+N = np.arange(1, 21)
+R = 0.5 * np.exp(-0.3j * N)
+LAS = "~V\nVERS. 2.0 :\nWRAP. NO :\n~W\nSTOP.M {} :\nNULL. -999.25 :\n~C\nDEPT.M :\nVP.M/S :\n~A\n"
+LOG = "".join(f"{n} {2000 + n}\n" for n in N)
+ROWS = "".join(f"{n} {r.real:.4f} {r.imag:.4f}\n" for n, r in zip(N, R, strict=True))
+
+
+def test_a_wav_file_that_is_cut_short(tmp_path):
+    path, columns = tmp_path / "shot.wav", {"source_left": 1, "response_left": 2}
+    wavfile.write(path, 8000, np.float32([R.real, R.imag]).T.copy())
+    whole = path.read_bytes()
+    path.write_bytes(whole[:4] + b"\xff" * 4 + whole[8:])
+    assert read_shots(path, columns=columns).sizes["t"] == 20
+    path.write_bytes(whole[:-16])
+    with pytest.warns(AccuracyWarning, match=f"header says {len(whole)}: check that the file is whole"):
+        read_shots(path, columns=columns)
+
+
+def test_a_log_that_is_cut_short_or_lacks_cells(tmp_path):
+    path = tmp_path / "log.las"
+    for stop in ("20", "20.4", "-999.25", ""):
+        path.write_text(LAS.format(stop) + LOG)
+        assert read_coefficient(path, "speed").size == 20
+    for stop in ("21", "21.0", "500"):
+        path.write_text(LAS.format(stop) + LOG)
+        with pytest.warns(AccuracyWarning, match="file is whole"):
+            read_coefficient(path, "speed")
+    path.write_text(LAS.format(20) + LOG.replace(" 2005", "").replace(" 2006", ""))
+    with pytest.raises(InputError, match="~A"):
+        read_coefficient(path, "speed")
+
+
+def write_7_3(path, variables):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, a in variables.items():
+            file[name] = np.rec.fromarrays([a.real, a.imag], names="real,imag") if np.iscomplexobj(a) else a
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+@pytest.mark.parametrize("write", [savemat, write_7_3, lambda path, variables: np.savez(path, **variables)])
+def test_complex_variables_keep_both_parts(tmp_path, write):
+    path = tmp_path / ("a.mat" if write in (savemat, write_7_3) else "a.npz")
+    write(path, {"f": 1e6 * N, "S11": R, "S21": 2 * R})
+    sweep = read_sweep(path)
+    assert np.array_equal((sweep.s_real + 1j * sweep.s_imag)[:, 0, 0], R)
+    write(path, {"f": 1e6 * N, "S11": R, "S11_real": R.imag})
+    with pytest.raises(InputError, match="called S11_real"):
+        read_sweep(path)
+    write(path, {"t": 1.0 * N, "source_left": R.real, "response_left": R})
+    with pytest.raises(InputError, match="response_left_imag"):
+        read_shots(path)
+
+
+def scan(compressed):
+    file = io.BytesIO()
+    variables = {"time": 0.1 * N[:4], "transducerPositionsXY": np.eye(2), "full_dataset": np.ones((4, 2, 2))}
+    savemat(file, variables, do_compression=compressed)
+    return b"MATLAB 5.0".ljust(116) + file.getvalue()[116:]
+
+
+SAMPLES = {
+    "a.s1p": (f"! a\n# MHz Y RI R 50\n{ROWS}".encode(), lambda path: read_sweep(path, reference=75)),
+    "a.ts": (f"[Version] 2.0\n# RI\n[Number of Ports] 1\n[Reference] 75\n{ROWS}[End]".encode(), read_sweep),
+    "sweep.txt": (f"f_MHz Z_real Z_imag\n{ROWS}".encode(), read_sweep),
+    "shot.csv": (f"dt=1\nt,source_left,response_left\ns,V,V\n{ROWS.replace(' ', ',')}".encode(), read_shots),
+    "log.las": ((LAS.format(20) + LOG).encode(), lambda path: read_coefficient(path, "speed")),
+    "plain.mat": (scan(False), lambda path: read_scans([path]).load()),
+    "compressed.mat": (scan(True), lambda path: read_scans([path]).load()),
+}
+PIECES = st.binary(max_size=4) | st.sampled_from([*b'\n ! # [ ] , ; " ~ - 0 e999 nan 99999999999'.split(b" "), b" "])
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+@settings(max_examples=40, deadline=5000)
+@given(edits=st.lists(st.tuples(st.integers(0, 700), st.sampled_from([0, 1, 4, 999]), PIECES), min_size=1, max_size=3))
+def test_any_bytes_are_read_or_refused(tmp_path, name, edits):
+    data, read = SAMPLES[name]
+    for at, removed, piece in edits:
+        at %= len(data) + 1
+        data = data[:at] + piece + data[at + removed :]
+    (tmp_path / name).write_bytes(data)
+    with suppress(InputError), collected():
+        read(tmp_path / name)
