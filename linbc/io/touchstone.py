@@ -46,6 +46,8 @@ def read_touchstone(path: Path, encoding: str | None) -> SimpleNamespace:
             f"{path}: cannot read this as Touchstone ({' '.join(str(error).split())[:120]}); check that it is whole, "
             "that its extension has the number of ports, and that its numbers have decimal points"
         ) from None
+    if not any(line.startswith("#") for line in lines):
+        warn(f"{path}: it has no option line, so it is read as # GHz S MA R 50: add the right one")
     if declared != len(s):
         warn(f"{path}: it has {len(s)} frequencies, and its header says {declared}: check that the file is whole")
     elif "end" not in keywords and _ends_early(lines):
@@ -83,8 +85,6 @@ def _plain(lines: list[str], ports: str) -> tuple[dict[str, str], str, str]:
             keywords[section] += f" {bare}"
         elif bare or (body and line):  # HFSS gives the ports' impedances in comments below each row.
             body.append((number, bare or line))
-    if options is None:
-        raise ValueError("it has no option line, such as # GHz S MA R 50")
     count, layout = int(keywords.get("number of ports", ports)), keywords.get("matrix format", "full")
     if keywords.get("version", "1").startswith("1"):
         keywords.pop("version", None)
@@ -93,7 +93,7 @@ def _plain(lines: list[str], ports: str) -> tuple[dict[str, str], str, str]:
         raise ValueError("its number of ports, its matrix format or its data order is none that Touchstone has")
     width = 1 + count * (2 * count if layout == "full" else count + 1)
     last = _last_row([(number, row.split()) for number, row in body if _is_row(row)], width, "version" in keywords)
-    unit, kind, form, resistance = _options(options)
+    unit, kind, form, resistance = _options(options or "")
     head = ["[version] 2.0", f"# {unit} s {form} r {resistance}", f"[number of ports] {count}"]
     # It would transpose a triangle, and then mirror the half that it has not filled.
     head += [f"[matrix format] {layout}", f"[two-port data order] {order if layout == 'full' else '12_21'}"]

@@ -59,6 +59,11 @@ def test_options_come_in_any_order(read, options):
     assert np.allclose(read(f"! Port impedance 1 2 3 4\n{options}\n" + rows(S)), S)
 
 
+def test_a_missing_option_line_is_reported(read):
+    with pytest.warns(AccuracyWarning, match="no option line"):
+        assert np.allclose(read(rows(abs(S) + 1j * np.angle(S, deg=True))), S)
+
+
 def test_references_information_and_the_comments_of_hfss(read):
     other = scattering(F, *LINE, 75, 0.01)
     head = VERSION_2 + "[Reference] 75\n75\n[Begin Information]\n[Number of Ports] 7\n3\n[End Information]\n"
