@@ -85,7 +85,7 @@ class Span:
     """
 
     def __init__(self, codes: Array, layout: Layout, tolerance: float) -> None:
-        """`codes` holds random sums of the controls, as (..., t)."""
+        """`codes` holds random sums of the controls, as (..., t). A tolerance of 0 drops nothing."""
         require_even(codes)
         middle = layout.nt // 2
         root = np.sqrt(np.append(np.full(middle, 2.0), 1))

@@ -38,12 +38,11 @@ def _scan(records: Records, lam: Array, members: int, plays: int, paper: bool) -
     """One pass over the data. A lone group, such as a fan, is too large for a chunk, and is finished afterwards."""
     layout, codes = records.layout, records.plan.spectrum.encoded
     task: Callable[..., Halves] = partial(by_samples, layout, members, paper)
-    if (
-        records.box.ndim > 1
-        and plays == 1
-        and codes is not None
-        and (span := Span(codes, layout, records.tolerance)).is_whole
-    ):
+    # Steered probes may grow across the body, as CGO solutions do. Their moment is then far smaller than its terms, and
+    # what is negligible in a control is not so in the moment.
+    is_steered = records.designed is not None and "control_residual" in records.designed.coords
+    tolerance = 0.0 if is_steered else records.tolerance
+    if records.box.ndim > 1 and plays == 1 and codes is not None and (span := Span(codes, layout, tolerance)).is_whole:
         if len(lam) == 1:
             summary, pieces = scan(records, listed(partial(_reduced, span, lam)))
             return summary, [span.halves(lam, *map(np.concatenate, zip(*pieces, strict=True)))]

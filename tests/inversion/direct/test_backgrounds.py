@@ -14,6 +14,7 @@ from linbc import InputError, Medium, Solver, cgo, design, project, reconstruct,
 from linbc.bodies.box import Box
 from linbc.controls.scattering import outgoing_remainders
 from linbc.experiments import smooth
+from linbc.inversion.direct.identity import identity_weights
 from linbc.operators import P_T, K_dot, inner
 from tests import references
 
@@ -198,6 +199,19 @@ def test_the_cgo_moment_from_boundary_data(body):
         expected = simpson(expected, x=x, axis=0)
     assert found["transform"].item() == pytest.approx(expected, rel=0.01)
     np.testing.assert_allclose(found.xi, [xi])
+
+
+def test_a_cgo_moment_loses_no_digits_to_the_growth_of_its_probes():
+    """At R = 8 the moment is so far below its terms that a millionth of the controls changes it by 0.5 %."""
+    survey = cgo.survey(Medium([(-0.5, 0.5), (-1, 1), (-0.5, 0.5)]), [2, 0, 0], 8, 2.0)
+    data = simulate(survey, rho_dot=blob, discretization="fourier")
+    controls, responses = (
+        data[name].transpose("probe", "part", "t", "boundary") for name in ("source", "response_dot")
+    )
+    parts = [identity_weights(controls.values[:, part], data.lam.values, data.t.values[1], False) for part in (0, 1)]
+    weights = (parts[0] + 1j * parts[1])[:, 0] * data.boundary_weight.values
+    expected = np.sum(weights * (responses.values[::-1, 0] + 1j * responses.values[::-1, 1]))
+    assert linbc.fourier_transform(data)["transform"].item() == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize(
