@@ -43,11 +43,14 @@ def run(
     modes: int | None = None,
     discretization: Discretization | str = "chebyshev",
     method: str = "direct",
+    fit_discretization: Discretization | str = "chebyshev",
     noise: Sequence[float] = _PRINTED_LEVELS,
     seed: int | None = 0,
     **design_options: Any,
 ) -> xr.Dataset:
     """Simulate and reconstruct an experiment, sampled as in the paper (T = 5, dt = 4e-4) unless told otherwise.
+
+    `discretization` makes the data, and `fit_discretization` serves the solves that the method makes for itself.
 
     The result gains `truth`; `reference`, which is the truth, or in experiment 2 its projection; `error`
     against the reference; and, at the paper's noise levels, the `paper_error` that it prints. Experiment 3 has
@@ -61,9 +64,8 @@ def run(
     medium: dict[str, Any] = (
         {"rho": lambda x: 1 + EPSILON * truth(x), "difference": True} if number == 3 else {"rho_dot": truth}
     )
-    result = reconstruct(
-        simulate(survey, discretization=discretization, noise=noise, seed=seed, **medium), method=method
-    )
+    data = simulate(survey, discretization=discretization, noise=noise, seed=seed, **medium)
+    result = reconstruct(data, method=method, discretization=fit_discretization)
     if number == 3:
         result = result.assign(rho_dot=result["rho_dot"] / EPSILON, rho_dot_std=result["rho_dot_std"] / EPSILON)
     reference = project(truth, result) if number == 2 else sample(truth, result)

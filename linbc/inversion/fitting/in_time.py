@@ -59,7 +59,8 @@ _WORTH_WEIGHTING, _REWEIGHTINGS = 2e-3, 6
 # An early band, or a pass with a rough solver, only has to bring the next within reach. Fitted any further it would
 # take up the solver's error as fine detail, which later steps remove only slowly.
 _EARLY, _LOOSE = Stop(steps=12, worth=0.2, enough=1e-2), Stop(steps=30, worth=0.05, enough=5e-3)
-_TIGHT = Stop(steps=30, worth=0.05, enough=1e-5)
+# The last pass goes on to the noise or to the tolerance.
+_ENCODED, _TIGHT = Stop(steps=30, worth=0.2, enough=1e-5), Stop(steps=30, worth=0.05)
 # After a change of weights, so many steps undo what the wrong ones did. Later ones would only chase the model's error.
 _POLISH = 3
 # Least squares goes further if its matrix is exact, as its steps are then cheap. Otherwise they are runs of conjugate
@@ -242,7 +243,7 @@ class InTime(OfRecords):
         band, like = min(self._top, records.plan.spectrum.band(_WEAK)), None
         if encoded is not self.traces:
             like = self.whole(encoded, tolerances()[-1])
-            yield Step(like, self.prior, replace(_TIGHT, worth=_EARLY.worth), band)
+            yield Step(like, self.prior, _ENCODED, band)
         for rule in [_TIGHT] if self.is_close or len(tolerances()) == 1 else [_LOOSE, _TIGHT]:
             tolerance = tolerances()[0 if rule is _LOOSE else -1]
             stop = replace(rule, enough=max(rule.enough, _tolerance(records, False)), result=self.result)

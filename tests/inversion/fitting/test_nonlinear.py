@@ -46,6 +46,11 @@ def test_experiment_3():
     assert linbc.experiments.run(3, method="nonlinear", noise=[0], dt=None, discretization="fourier").error < 1e-4
 
 
+def test_exact_data_are_fitted_to_the_tolerance():
+    options = {"discretization": linbc.Fourier(128), "fit_discretization": linbc.Chebyshev(160), "tolerance": 1e-13}
+    assert linbc.experiments.run(3, method="nonlinear", noise=[0], dt=None, **options).error < 3e-8
+
+
 def test_strong_layers_from_noisy_pulses(fitted):
     assert smoothed_error(fitted, layers) < 0.02
     assert fitted.attrs["verdict"] == "converged" and fitted.converged
