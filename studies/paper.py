@@ -7,6 +7,9 @@ Chebyshev(128) and Fourier(128), with the same draws of the noise: 16 in experim
 for least squares. A quick run takes only a few of these cases, and gives linbc's estimators a fifth of the samples.
 Errors are relative, in L². The paper does not define its noise; here it is independent on each sample, with that
 share of its record's RMS. The second measurement exists only on [0, T], so its RMS is taken there.
+
+Experiment 3 has the nonlinear method too, with one draw of the noise. Its data are a small difference of two
+responses, so it takes the tightest tolerance, 1e-13. It solves on Chebyshev(160), which made none of the data.
 """
 
 import itertools
@@ -29,6 +32,7 @@ ESTIMATORS: dict[str, dict[str, Any]] = {
     "paper": {"controls": "paper", "form": "paper", "modes": 10},
     "direct": {},
     "least-squares": {"method": "least-squares"},
+    "nonlinear": {"method": "nonlinear", "tolerance": 1e-13, "fit_discretization": linbc.Chebyshev(160)},
 }
 LEVELS = (0, 0.01, 0.05)
 PAPERS = {"estimator": "paper", "back_end": "FD4"}
@@ -46,6 +50,8 @@ def draws(experiment: int, estimator: str, back_end: str, seeds: int, dt: float)
 
 
 def _seeds(experiment: int, estimator: str, back_end: str, quick: bool) -> int:
+    if estimator == "nonlinear":
+        return int(experiment == 3 and (not quick or back_end == "Chebyshev"))
     if not quick:
         return 3 if estimator == "least-squares" else 16 if experiment == 1 else 5
     if {"estimator": estimator, "back_end": back_end} in (PAPERS, OURS):
@@ -71,15 +77,21 @@ def compute(run: Run) -> xr.Dataset:
 def findings(data: xr.Dataset) -> list[str]:
     first = data.sel(experiment=1, noise=0.01)
     median, spread = first["error"].median("seed"), first["error"].sel(PAPERS)
-    noisy = data["error"].sel(noise=0.01, seed=0)
+    noisy = data["error"].sel(noise=0.01, seed=0).drop_sel(estimator="nonlinear")
     apart = noisy.max("back_end") / noisy.min("back_end") - 1
+    third = data["error"].sel(experiment=3, noise=0, seed=0)
+    fitted = third.sel(estimator="nonlinear").to_series().dropna()
+    listed = ", ".join(f"{number(error, 3)} on {name} data" for name, error in fitted.items())
     return [
         "The paper's settings give errors of the size that it prints. One draw of its 1 % noise says little, as the "
         f"seeds run from {percent(spread.min())} to {percent(spread.max())}.",
         f"On as many samples, the direct estimator's error is {number(median.sel(PAPERS) / median.sel(OURS))} times "
         "smaller, and that of least squares smaller still.",
-        f"Without noise the back end decides. With it, the back ends differ by at most {percent(apart.max(), 1)}.",
+        "Without noise the back end decides. With it, a linear estimator's errors differ between the back ends by at "
+        f"most {percent(apart.max(), 1)}.",
         "Ten modes cannot hold the ρ̈ of experiment 3, and the paper does not say against what it measures that error.",
+        f"There the linearization leaves the direct estimator {percent(third.sel(OURS))} off without noise. The "
+        f"nonlinear method errs by {listed}.",
     ]
 
 
@@ -88,6 +100,7 @@ def _errors(data: xr.Dataset) -> pd.DataFrame:
     columns = {"the paper prints": data["paper_error"], "its settings": median.sel(PAPERS)}
     columns |= {f"direct, {name}": median.sel(estimator="direct", back_end=name) for name in POINTS}
     columns["least squares"] = median.sel(estimator="least-squares", back_end="Chebyshev")
+    columns["nonlinear"] = median.sel(estimator="nonlinear", back_end="Chebyshev")
     return pd.DataFrame({name: values.transpose("experiment", "noise").to_series() for name, values in columns.items()})
 
 

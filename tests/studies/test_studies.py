@@ -68,6 +68,7 @@ def test_ten_modes_miss_just_the_second_order_term_of_experiment_3(out):
     least = math.sqrt(0.04 / 6.04)
     assert least < error.sel(estimator="paper", back_end="FD4") < 1.1 * least
     assert error.sel(estimator="direct", back_end="Chebyshev") < least / 10
+    assert error.sel(estimator="nonlinear", back_end="Chebyshev") < 1e-7
 
 
 def test_the_curves_of_experiment_2_are_the_fourier_series_of_its_steps(out):
