@@ -59,7 +59,7 @@ def reconstruct(
 
     The fits take a `prior` that is "smooth", or "total-variation" to keep edges. The data set its weight.
 
-    The nonlinear method saves each iterate to `checkpoint`, and goes on from an earlier result given as `start`.
+    The nonlinear method saves its iterates to `checkpoint`, and goes on from an earlier result given as `start`.
 
     The result has `rho_dot`, `rho_dot_std`, `rho` and `speed` on a uniform grid, and the data `misfit`, for each
     entry of any dimension, such as `noise`, that only the responses have. One that may be wrong gives an

@@ -44,7 +44,7 @@ _UNSETTLED = 0.05
 _SMOOTHER = 1.5
 # Beyond this misfit a result is not believed. Measured differences from a baseline miss by a third and still give an
 # image, whereas gains that are fitted to whole waves hide much of what is wrong.
-_MOST_MISFIT = {False: 0.5, True: 0.25}
+_MOST_MISFIT = {False: 0.5, True: 0.15}
 # A cycle was skipped if this fraction of the waves through the disc are over a quarter of a period off.
 _OUT_OF_PHASE = 0.02
 _START = Stop(steps=3, worth=0.2, forcing=0.1, products=8)
@@ -84,6 +84,7 @@ class OfPairs(Inversion):
         self._shot = int(self.measurement.used.any((0, 2)).argmax())
         self._shown = np.full((2, len(self.omega), len(pairs.receivers)), np.nan + 0j)
         self._left_out = 0.0
+        self._final: Estimate | None = None
 
     def profile_of(self, x: Array) -> Array:
         own, *loss = x.reshape(self.maps, -1)
@@ -157,10 +158,8 @@ class OfPairs(Inversion):
             phases = unwrapped_phases(self.measurement, self.omega, crossing)
             yield Step(phase_problem(problem, phases, len(self.fit.x)), self.prior, _START, 0.0)
         for frees_loss in (False, True)[: self.maps]:
-            problem.frees_loss = frees_loss
-            yield Step(
-                problem.weighted_at(self.fit.x, _UNSETTLED, _TOLERANCE, False), self.prior, _EARLY, self.omega[0]
-            )
+            problem.weighted_at(self.fit.x, _UNSETTLED, _TOLERANCE, False).frees_loss = frees_loss
+            yield Step(problem, self.prior, _EARLY, self.omega[0])
         self.compare(problem)
 
     def _linearized(self, index: int) -> Iterator[Step]:
@@ -182,9 +181,8 @@ class OfPairs(Inversion):
         is_costly = False
         for index in np.flatnonzero(omega[:last] > self.fit.band).tolist():
             if not (is_costly := is_costly or self._fields(self._nodes(index), index) > _EARLY_FIELDS):
-                yield Step(
-                    problem := self.problem(index, _EARLY_COUNT, _EARLY_FIELDS), self.prior, _EARLY, omega[index]
-                )
+                problem = self.problem(index, _EARLY_COUNT, _EARLY_FIELDS)
+                yield Step(problem, self.prior, _EARLY, omega[index])
                 self.compare(problem)
             elif _APART * self.fit.band <= omega[index] <= omega[last] / _APART:
                 yield from self._linearized(index)
@@ -201,6 +199,8 @@ class OfPairs(Inversion):
         yield from super().steps()
         if isinstance(problem := self.fit.iterate.problem, PairsProblem):
             self.compare(problem)
+        self._final = self.estimate()
+        self._problem = self.fit.last = None  # A stack of slices has no room for the fields of each.
 
     def skipping(self) -> str:
         return (
@@ -239,22 +239,30 @@ class OfPairs(Inversion):
         self.compare(self.problem(len(self.omega) - 1, len(self.omega), _LAST_FIELDS))
         return replace(estimate, misfit=self.misfit, extras=self.extras(), attrs={"shown_shot": self._shot})
 
-    def estimate(self) -> Estimate:
-        attrs: dict[str, float] = {"shown_shot": self._shot}
-        if self.maps > 1:
-            attrs["reference_frequency"] = self.model.start.loss.omega / (2 * math.pi)
-        return replace(super().estimate(), attrs=attrs)
-
     def extras(self) -> Extras:
-        series, dims = self.series, ("frequency", "receiver")
-        extras: Extras = {"observed": (dims, self._shown[0]), "fitted": (dims, self._shown[1])}
-        extras["left_out"] = (), self._left_out
-        if self.maps > 1:
-            change = series.evaluate(self.basis.to_series(self.fit.x[self.basis.size :, None])[:, 0])
-            deviation = np.ones_like(change)
-            if self.fit.last is not None:
-                posterior = self._posterior_of(1, self.basis.std**_SMOOTHER, None)
-                deviation = series.deviation(posterior.noise, posterior.noise.shape[1] * posterior.is_sampled)
-            extras["loss_tangent"] = series.box.axes, self._tangent() + series.inside * change
-            extras["loss_tangent_std"] = series.box.axes, series.inside * deviation
-        return extras
+        dims = ("frequency", "receiver")
+        return {"observed": (dims, self._shown[0]), "fitted": (dims, self._shown[1]), "left_out": ((), self._left_out)}
+
+    def estimate(self) -> Estimate:
+        if self._final is not None:
+            return self._final
+        estimate = replace(super().estimate(), attrs={"shown_shot": self._shot})
+        return estimate if self.maps == 1 else self._with_loss(estimate)
+
+    def _with_loss(self, estimate: Estimate) -> Estimate:
+        series, medium = self.series, self.model.start
+        change = series.evaluate(self.basis.to_series(self.fit.x[self.basis.size :, None])[:, 0])
+        deviation = np.ones_like(change)
+        if self.fit.last is not None:
+            posterior = self._posterior_of(1, self.basis.std**_SMOOTHER, None)
+            sampled = posterior.noise.shape[1] * posterior.is_sampled
+            deviation = series.deviation(posterior.noise, sampled)
+            if abs(self._dispersion) > _TOLERANCE:  # Away from the middle of the band, ρ rests on the loss too.
+                noise = np.hstack([estimate.noise, self._dispersion * medium.walls.rho[0] * posterior.noise])
+                estimate = replace(estimate, noise=noise, sampled=estimate.sampled + sampled)
+        maps = {"loss_tangent": self._tangent() + series.inside * change, "loss_tangent_std": series.inside * deviation}
+        return replace(
+            estimate,
+            extras=estimate.extras | {name: (series.box.axes, values) for name, values in maps.items()},
+            attrs=estimate.attrs | {"reference_frequency": medium.loss.omega / (2 * math.pi)},
+        )

@@ -1,6 +1,7 @@
 """Running fits: their size, their start from an earlier result, their progress, checkpoints and Ctrl-C."""
 
 import contextlib
+import time
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,6 +22,8 @@ from .inversion import Inversion
 _PER_ENTRY = 48
 # A start is held above this fraction of its largest value, since it may have rung down to zero.
 _START_FLOOR = 1e-2
+# Checkpoints that take more than so many seconds are spaced out, to take this fraction of the time.
+_QUICK, _SAVING = 1.0, 0.2
 
 
 def series_to_fit(body: Body, options: Options) -> Series:
@@ -51,8 +54,11 @@ def run(inversion: Inversion) -> None:
 
 def run_all(fitted: Sequence[Inversion], options: Options) -> None:
     """After Ctrl-C they keep their last iterates, and their verdicts say so."""
+    due = 0.0
     with contextlib.suppress(KeyboardInterrupt):
         for inversion in fitted:
             for _ in progress(inversion.fit.follow(inversion.steps()), "Gauss–Newton steps"):
-                if options.checkpoint is not None:
+                if options.checkpoint is not None and (began := time.monotonic()) >= due:
                     options.checkpoint([each.estimate() for each in fitted])
+                    seconds = time.monotonic() - began
+                    due = began + seconds / _SAVING if seconds > _QUICK else 0.0

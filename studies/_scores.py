@@ -1,0 +1,124 @@
+"""The scores of docs/scattering.md, on data that are not part of this repository.
+
+python -m studies._scores fresnel FoamDielExtTM.txt dielTM_dec8f.txt
+python -m studies._scores breast green.npz truth.npz [--faults] [--every 2] [--plot FILE]
+"""
+
+import argparse
+import resource
+import time
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from scipy.ndimage import binary_fill_holes, gaussian_filter
+
+import linbc
+
+LIGHT = 299_792_458
+DIMS = ("frequency", "shot", "receiver")
+# By the number of shots: their radius, the receivers' number and radius, and the foam's radius.
+SETUPS = {8: (1.67, 360, 1.67, 0.04), 36: (0.72, 72, 0.76, 0.0)}
+# The air begins so far beyond the objects, and ends so far within the disc.
+MARGIN = 0.008
+
+
+def ring(kind: str, count: int, radius: float) -> dict[str, tuple[str, np.ndarray]]:
+    angles = 2 * np.pi * np.arange(count) / count
+    return {f"{kind}_x": (kind, radius * np.cos(angles)), f"{kind}_y": (kind, radius * np.sin(angles))}
+
+
+def fresnel(path: Path) -> None:
+    rows = np.loadtxt(path)
+    shots, (frequencies, index) = int(rows[:, 0].max()), np.unique(rows[:, 2], return_inverse=True)
+    shot_radius, receivers, receiver_radius, foam = SETUPS[shots]
+    fields = np.full((2, len(frequencies), shots, receivers), np.nan + 0j)
+    fields[:, index, *(rows[:, :2].T.astype(int) - 1)] = (rows[:, 3::2] + 1j * rows[:, 4::2]).T
+    coords = ring("shot", shots, shot_radius) | ring("receiver", receivers, receiver_radius)
+    data = xr.Dataset({"response": (DIMS, fields[0]), "baseline": (DIMS, fields[1])}, coords)
+    air, start = linbc.Medium(linbc.Disc((0, 0), 0.085), speed=LIGHT, walls="open"), time.perf_counter()
+    result = linbc.reconstruct(
+        data.assign_coords(frequency=1e9 * frequencies),
+        background=air,
+        modes=20,
+        method="nonlinear",
+        prior="total-variation",
+    )
+    seconds, x = time.perf_counter() - start, np.linspace(-0.085, 0.085, 341)
+    epsilon, places = (result.rho * LIGHT**2).interp(x=x, y=x, method="cubic").values, x[:, None] + 1j * x
+    rod = epsilon > 2.2
+    diameter, from_rod = 2 * (x[1] - x[0]) * np.sqrt(rod.sum() / np.pi), np.abs(places - places[rod].mean())
+    in_air = (from_rod > diameter / 2 + MARGIN) & (np.abs(places) < 0.085 - MARGIN)
+    in_air &= np.abs(places) > (foam + MARGIN if foam else -1)
+    print(
+        f"{path.name}: rod {epsilon[from_rod < 0.01].mean():.2f}, diameter {1e3 * diameter:.1f} mm,",
+        f"foam {epsilon[np.abs(places) < foam - 0.01].mean():.2f}," if foam else "no foam,",
+        f"air {rms(epsilon[in_air] - 1):.3f}, misfit {float(result.misfit):.0%}, {seconds:.1f} s",
+    )
+
+
+def rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(np.abs(values) ** 2)))
+
+
+def scanned(path: Path, every: int, faults: bool) -> xr.Dataset:
+    """With 1 % noise. The faults are unknown strengths, unequal receivers, three dead elements and 1 % of outliers."""
+    stored, rng = np.load(path), np.random.default_rng(0)
+    waves, points = stored["green"][:, ::every, ::every], stored["elements"][::every]
+    far, count = np.linalg.norm(points[:, None] - points, axis=2) > 0.02, len(points)
+    noise = (rng.normal(size=(*waves.shape, 2)) @ [1, 1j]) * [[[rms(each[far]) / np.sqrt(2)]] for each in waves]
+    waves = waves + 0.01 * noise
+    if faults:
+        waves *= rng.uniform(0.5, 2, (len(waves), count, 1)) * np.exp(2j * np.pi * rng.random((len(waves), count, 1)))
+        waves *= rng.uniform(0.7, 1.4, count) * np.exp(0.3j * rng.normal(size=count))
+        dead = np.isin(np.arange(count), rng.choice(count, 3, replace=False))
+        waves = np.where(rng.random(far.shape) < 0.01, 10 * noise, waves)
+        waves = np.where(dead | dead[:, None], 0.01 * noise, waves)
+    coords = {f"{kind}_{axis}": (kind, points[:, i]) for kind in DIMS[1:] for i, axis in enumerate("xy")}
+    return xr.Dataset({"response": (DIMS, waves)}, {"frequency": stored["frequency"], **coords})
+
+
+def breast(data: xr.Dataset, truth_path: Path, faults: bool) -> xr.Dataset:
+    water, start = linbc.Medium(linbc.Disc((0, 0), 0.065), speed=1500, walls="open"), time.perf_counter()
+    result = linbc.reconstruct(
+        data,
+        background=water,
+        modes=128,
+        method="nonlinear",
+        recover=["rho", "loss_tangent"],
+        unknown=["source"] if faults else [],
+    )
+    seconds, peak, truth = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF), np.load(truth_path)
+    x, tissue = truth["x"], binary_fill_holes(np.abs(truth["speed"] - 1500) > 0.01)
+    maps = result[["speed", "rho_dot_std", "loss_tangent"]].interp(x=x, y=x)
+    found, true = (
+        gaussian_filter(each, 0.002 / (x[1] - x[0]))[tissue]
+        for each in (maps.loss_tangent.fillna(0).values, truth["loss_tangent"])
+    )
+    print(
+        f"speed {rms((maps.speed.values - truth['speed'])[tissue]):.2f} m/s,",
+        f"stated {rms((maps.rho_dot_std * maps.speed**3 / 2).values[tissue]):.2f} m/s,",
+        f"loss {rms(found - true) / rms(true):.1%}, {seconds:.0f} s, {peak.ru_maxrss / 1e6:.2f} GB",
+    )
+    return result
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("case", choices=["fresnel", "breast"])
+    parser.add_argument("files", type=Path, nargs="+")
+    parser.add_argument("--faults", action="store_true", help="add a scanner's faults to the breast's data")
+    parser.add_argument("--every", type=int, default=1, help="keep only every so many of its elements")
+    parser.add_argument("--plot", type=Path, help="save its figure")
+    given = parser.parse_args()
+    if given.case == "fresnel":
+        for path in given.files:
+            fresnel(path)
+    else:
+        result = breast(scanned(given.files[0], given.every, given.faults), given.files[1], given.faults)
+        if given.plot:
+            linbc.plot(result).savefig(given.plot, dpi=80)
+
+
+if __name__ == "__main__":
+    main()
