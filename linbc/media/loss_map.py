@@ -10,6 +10,8 @@ from .medium import Medium
 
 # A product takes at most as many values as the fit of a function in 2D.
 _MOST_VALUES = 4_500_000
+# Two maps with so many of the same pixels on each axis are multiplied at the pixels, which blurs a jump no further.
+_FINE = 256
 # A panel's ends are sampled this fraction of its width inside it, so that a jump on an edge is seen from its own side.
 _INSET = 1e-12
 
@@ -18,6 +20,9 @@ def _product(a: Field, b: Field) -> Field:
     """On the panels of both, so that it keeps the jumps of both."""
     if a.is_constant:
         return Field(b.edges, a.bounds[0] * b.values)
+    is_fine = min(map(len, a.edges)) > _FINE
+    if is_fine and a.values.shape == b.values.shape and all(map(np.array_equal, a.edges, b.edges)):
+        return Field(a.edges, a.values * b.values)
     edges, points = tuple(map(np.union1d, a.edges, b.edges)), []
     for axis, e in enumerate(edges):
         affordable = max(int(_MOST_VALUES ** (1 / len(edges)) / (len(e) - 1)), 2)

@@ -17,6 +17,8 @@ GROSS_MISFIT = 0.3
 """Detail beyond the modes, such as a ramp observed with one Fourier mode, accounts for up to about a quarter."""
 # So many deviations of a result may be noise.
 _NOISY = 3.0
+# A result is mostly noise if its mean square is below this multiple of its variance.
+_MOSTLY = 2.0
 # A check names the cause if it accounts for this fraction of the largest error that any has estimated.
 _ACCOUNTS = 1 / 3
 # The weight of the contrast's square among the terms of the second order, and their error as an estimate.
@@ -28,11 +30,7 @@ NOISE = "the noise is about as large as the result: average more shots, or ask f
 
 def too_noisy(estimates: list[Estimate]) -> list[str]:
     """For recorded data of which nothing else is reported. The noise in a simulated survey is its user's choice."""
-    if all(stands_out(each.size, each.deviation) or not each.size for each in estimates):
-        return []
-    return [
-        "the noise leaves the result uncertain by over a third of its size: average more shots, or ask for fewer modes"
-    ]
+    return [NOISE] if any(0 < each.size**2 < _MOSTLY * each.deviation**2 for each in estimates) else []
 
 
 def stands_out(size: float, noise: float) -> bool:
