@@ -2,13 +2,14 @@
 
 from functools import cache
 
-import dask
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.io import savemat
 
 import linbc
 from linbc import AccuracyWarning, Disc, InputError, Medium, reconstruct
+from linbc.cli import main
 from linbc.inversion.data.pairs import Pairs
 from linbc.inversion.fitting.of_pairs import OfPairs, model_for
 from linbc.inversion.options import Options
@@ -175,9 +176,10 @@ def traces(contrast):
 
 
 def test_a_stack_of_traces_runs_on_dask_with_a_task_for_each_slice():
+    callbacks = pytest.importorskip("dask.callbacks")
     stack = xr.concat([traces(0.1), traces(-0.05)], "slice").assign_coords(slice=[4, 9]).chunk(slice=1, shot=4)
     tasks = []
-    with dask.callbacks.Callback(pretask=lambda key, *_: tasks.append(str(key))):
+    with callbacks.Callback(pretask=lambda key, *_: tasks.append(str(key))):
         result = reconstruct(stack, background=WATER, modes=3, method="nonlinear")
     assert sum("estimate" in key for key in tasks) == 2
     assert error(result.sel(slice=4), 0.1) < 0.05
@@ -239,3 +241,22 @@ def test_the_jacobian_is_the_derivative_and_has_its_adjoint_and_its_diagonal(sha
 def test_bad_input_is_refused_with_its_cause(spoil, options, message):
     with pytest.raises(InputError, match=message):
         reconstruct(spoil(weak()), **{"background": WATER, "modes": 4} | options)
+
+
+def test_few_elements_lose_little_when_each_frequency_is_fitted_on_its_own(monkeypatch):
+    """As at a scanner's size, with far fewer data at the last frequency than there are unknowns."""
+    monkeypatch.setattr("linbc.inversion.fitting.of_pairs._EARLY_FIELDS", 0)
+    monkeypatch.setattr("linbc.inversion.fitting.of_pairs._LAST_FIELDS", 0)
+    data = lens(np.linspace(1, 3, 7), ring(16, 1.7, 0.05), ring(16, 1.7, 0.05), 0.15, tangent=0.02, noise=0.01)
+    result = reconstruct(data, background=WATER, modes=8, method="nonlinear", recover=["rho", "loss_tangent"])
+    assert error(result, 0.15) < 0.04
+    assert error(result, 0.02, "loss_tangent") < 0.25
+
+
+def test_a_scanners_file_gives_an_image_in_one_command(tmp_path):
+    data, path, image = traces(0.1), tmp_path / "scan.mat", tmp_path / "image.nc"
+    positions = np.array([data.shot_x, data.shot_y])
+    savemat(path, {"time": data.t.values, "transducerPositionsXY": positions, "full_dataset": data.response.values})
+    flags = "--disc 0 0 1 --speed 1 --walls open --modes 3 --method nonlinear"
+    assert main(["reconstruct", str(path), *flags.split(), "-o", str(image), "--plot", str(tmp_path / "a.png")]) == 0
+    assert error(linbc.load(image), 0.1) < 0.05

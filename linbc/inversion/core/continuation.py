@@ -24,6 +24,8 @@ class Step:
     stop: Stop
     band: float = math.inf
     """The highest frequency in its data."""
+    mean: Array | float = 0.0
+    """The prior's. Where the data of earlier steps are left out, their result stands in for them here."""
 
 
 class Fit:
@@ -44,7 +46,7 @@ class Fit:
         """Fit each step in turn, and yield whenever x has moved."""
         for step in steps:
             self.band, self.is_converged = step.band, False
-            for iterate in gauss_newton(step.problem, self.x, step.prior, step.stop):
+            for iterate in gauss_newton(step.problem, self.x, step.prior, step.stop, step.mean):
                 self.last, self.x = iterate, iterate.x
                 self.history.append((self.band, iterate.residual))
                 if iterate.steps:

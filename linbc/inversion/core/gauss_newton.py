@@ -39,6 +39,8 @@ class Iterate:
     """The x and the squares of each earlier iterate."""
     previous: Quadratic | None = None
     """The precision under which the last step was taken."""
+    mean: Array | float = 0.0
+    """The prior's."""
 
     @property
     def steps(self) -> int:
@@ -87,7 +89,7 @@ class Iterate:
 
     @cached_property
     def descent(self) -> Array:
-        return self.equations.gradient - self.precision @ self.x
+        return self.equations.gradient - self.precision @ (self.x - self.mean)
 
     @property
     def predicted(self) -> float:
@@ -145,14 +147,16 @@ def _step(iterate: Iterate, radius: float, stop: Stop) -> tuple[Array, float, Qu
 def _trial(iterate: Iterate, x: Array) -> tuple[Iterate, float]:
     """The iterate at x, and the reduction in the penalized squares."""
     there, precision = iterate.problem.at(x), iterate.precision
-    reduction = iterate.squares - there.squares + float((iterate.x - x) @ (precision @ (iterate.x + x)))
+    reduction = (
+        iterate.squares - there.squares + float((iterate.x - x) @ (precision @ (iterate.x + x - 2 * iterate.mean)))
+    )
     trail = (*iterate.trail, (iterate.x, iterate.squares))
-    return Iterate(iterate.problem, iterate.prior, x, there, trail, precision), reduction
+    return Iterate(iterate.problem, iterate.prior, x, there, trail, precision, iterate.mean), reduction
 
 
-def gauss_newton(problem: Problem, x: Array, prior: Prior, stop: Stop) -> Iterator[Iterate]:
+def gauss_newton(problem: Problem, x: Array, prior: Prior, stop: Stop, mean: Array | float = 0.0) -> Iterator[Iterate]:
     """The iterates from x on, until `stop` ends them, or no step however short reduces the squares."""
-    iterate, radius = Iterate(problem, prior, x, problem.at(x)), 1.0
+    iterate, radius = Iterate(problem, prior, x, problem.at(x), mean=mean), 1.0
     yield iterate
     while iterate.steps < stop.steps and not stop.is_converged(iterate):
         step, curvature, system = _step(iterate, radius, stop)

@@ -1,5 +1,6 @@
 """Priors, and the Tikhonov weight by maximum evidence."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -14,6 +15,8 @@ from .quadratic import MOST_DENSE, ROUND_OFF, Quadratic, diagonal_of
 _WEIGHTS = 10.0 ** np.arange(-24, 6.1, 0.25)
 # Bins of eigenvalues for each power of e.
 _BINS = 20
+# The variance of a group is at most this multiple of its median square, of which a Gaussian's is 2.2.
+_SPARE = 8.0
 _TINY = np.finfo(float).tiny
 
 
@@ -85,6 +88,22 @@ def evidence_weight(
     return float(alpha[np.argmax(objective <= objective.min() + slack), 0]), float(variance)
 
 
+def _typical_square(equations: NormalEquations, group: Array, std: Array) -> float:
+    """A bound on the variance of x/std, where JᵀJ is known by its diagonal alone.
+
+    Too few data make large unknowns spill onto the many small ones, and the evidence would take that for their size.
+    So here each octave of the unknowns, from the largest `std` down, has one vote.
+    """
+    seen = np.flatnonzero(group & (equations.matrix > 0))
+    seen = seen[np.argsort(-std[seen], kind="stable")]
+    if not seen.size:
+        return math.inf
+    squares = ((equations.x[seen] + equations.gradient[seen] / equations.matrix[seen]) / std[seen]) ** 2
+    order = np.argsort(squares)
+    votes = np.cumsum(1 / (order + 1))
+    return float(_SPARE * squares[order[np.searchsorted(votes, votes[-1] / 2)]]) or math.inf
+
+
 @dataclass(frozen=True, eq=False)
 class Tikhonov:
     """Independent Gaussian unknowns, with standard deviations in proportion to `std`. Any further ones are free.
@@ -112,5 +131,7 @@ class Tikhonov:
             if previous is not None and not equations.is_exact and (equations.x / std).any():
                 # What a matrix misses would pass for huge unknowns that the data hardly see.
                 weight = max(weight, variance / np.abs(equations.x / std).max() ** 2)
+            if equations.matrix.ndim == 1:
+                weight = max(weight, variance / _typical_square(equations, group, std))
             diagonal[group] = weight / std[group] ** 2
         return Quadratic(diagonal)

@@ -50,9 +50,9 @@ _OUT_OF_PHASE = 0.02
 _START = Stop(steps=3, worth=0.2, forcing=0.1, products=8)
 _EARLY = Stop(steps=2, worth=0.3, enough=_TOLERANCE, forcing=0.2, products=4)
 _LAST = Stop(steps=5, worth=0.1, enough=_TOLERANCE, forcing=0.1, products=10)
-# Where a solve is costly, frequencies lie this ratio apart, and each gets one short step. It is repeated, up to so many
+# Where a solve is costly, frequencies lie this ratio apart, or less if the pairs are few, and each gets one short step. It is repeated, up to so many
 # times, while the misfit before it was above the first figure, and below the second times the one before.
-_APART, _ONCE, _REPEATS = 1.13, Stop(steps=1, worth=0, products=2), 5
+_APART, _ONCE, _REPEATS = 1.13, Stop(steps=1, worth=0, forcing=0.1, products=2), 5
 _CLOSE, _FALLING = 0.1, 0.9
 
 
@@ -168,7 +168,7 @@ class OfPairs(Inversion):
         for _ in range(_REPEATS):
             self.compare(problem := self.problem(index, 1))
             linear = LinearProblem(problem.at(self.fit.x), problem.count, problem.noise, self.fit.x)
-            yield Step(linear, self.prior, _ONCE, self.omega[index])
+            yield Step(linear, self.prior, _ONCE, self.omega[index], self.fit.x)
             del problem, linear
             if not _CLOSE < self.misfit < _FALLING * before:
                 return
@@ -178,13 +178,13 @@ class OfPairs(Inversion):
         omega, last = self.omega, len(self.omega) - 1
         if not self.fit.x.any():
             yield from self._first_steps()
-        is_costly = False
+        is_costly, apart = False, _APART ** min(2 * np.count_nonzero(self.measurement.used[-1]) / self.basis.size, 1)
         for index in np.flatnonzero(omega[:last] > self.fit.band).tolist():
             if not (is_costly := is_costly or self._fields(self._nodes(index), index) > _EARLY_FIELDS):
                 problem = self.problem(index, _EARLY_COUNT, _EARLY_FIELDS)
                 yield Step(problem, self.prior, _EARLY, omega[index])
                 self.compare(problem)
-            elif _APART * self.fit.band <= omega[index] <= omega[last] / _APART:
+            elif apart * self.fit.band <= omega[index] <= omega[last] / apart:
                 yield from self._linearized(index)
         if self._fields(self._nodes(last), last) > _LAST_FIELDS / 2:
             yield from self._linearized(last)
