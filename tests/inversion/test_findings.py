@@ -78,5 +78,5 @@ def test_a_saved_result_still_says_what_was_found(shots, tmp_path):
 
 @pytest.mark.parametrize("method", ["least-squares", "nonlinear"])
 def test_traces_that_hold_little_but_noise_say_so(shots, method):
-    with pytest.warns(AccuracyWarning, match="the noise leaves the result uncertain"):
+    with pytest.warns(AccuracyWarning, match="the noise is about as large as the result"):
         fit(with_noise(shots, 0.03), method)

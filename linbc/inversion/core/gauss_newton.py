@@ -111,6 +111,8 @@ class Stop:
     """With `forcing`, the limits on conjugate gradients: see `Quadratic.solve`."""
     result: Callable[[Array], Array] | None = None
     """The part of x that matters. Once that stands still, further steps would only reshape the rest."""
+    still: float = 1.0
+    """It stands still if it changes by less than this multiple of the relative residual."""
 
     def drift(self, iterate: Iterate) -> float:
         """The relative change of the result in the last few steps."""
@@ -126,7 +128,7 @@ class Stop:
         worthwhile = max(self.worth * iterate.excess, variance * max(_WITHIN_NOISE * len(iterate.x), 1))
         if iterate.steps >= _RECENT and iterate.trail[-_RECENT][1] - iterate.squares <= worthwhile / 2:
             return True
-        if self.drift(iterate) <= min(_STILL, iterate.residual):
+        if self.drift(iterate) <= min(_STILL, self.still * iterate.residual):
             return True
         # A preconditioner can overlook a reduction, so there the last step must have shown that little is left.
         has_slowed = not iterate.steps or iterate.trail[-1][1] - iterate.squares <= iterate.squares

@@ -65,7 +65,8 @@ _ENCODED, _TIGHT = Stop(steps=30, worth=0.2, enough=1e-5), Stop(steps=30, worth=
 _POLISH = 3
 # Least squares goes further if its matrix is exact, as its steps are then cheap. Otherwise they are runs of conjugate
 # gradients, which are long if only a diagonal preconditions them.
-_LINEAR, _PRECONDITIONED = Stop(steps=20, worth=2e-3), Stop(steps=20, worth=0.2, forcing=0.1, products=8)
+_LINEAR = Stop(steps=20, worth=2e-3, still=0.02)
+_PRECONDITIONED = Stop(steps=20, worth=0.2, forcing=0.1, products=8)
 _DIAGONAL = replace(_PRECONDITIONED, products=50)
 
 

@@ -50,8 +50,9 @@ _OUT_OF_PHASE = 0.02
 _START = Stop(steps=3, worth=0.2, forcing=0.1, products=8)
 _EARLY = Stop(steps=2, worth=0.3, enough=_TOLERANCE, forcing=0.2, products=4)
 _LAST = Stop(steps=5, worth=0.1, enough=_TOLERANCE, forcing=0.1, products=10)
-# Where a solve is costly, frequencies lie this ratio apart, or less if the pairs are few, and each gets one short step. It is repeated, up to so many
-# times, while the misfit before it was above the first figure, and below the second times the one before.
+# Where a solve is costly, frequencies lie this ratio apart, or less if the pairs are few, and each gets one short step.
+# It is repeated, up to so many times, while the misfit before it was above the first figure, and below the second times
+# the one before.
 _APART, _ONCE, _REPEATS = 1.13, Stop(steps=1, worth=0, forcing=0.1, products=2), 5
 _CLOSE, _FALLING = 0.1, 0.9
 

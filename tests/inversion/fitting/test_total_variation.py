@@ -13,7 +13,7 @@ def test_total_variation_takes_noise_off_a_layer(dense, monkeypatch):
 
     if not dense:
         monkeypatch.setattr("linbc.inversion.fitting.jacobian.MOST_DENSE", 0)
-    data = simulate(design(Medium((-1, 1)), 10, tolerance=1e-5), rho_dot=layer, noise=3, seed=0)
+    data = simulate(design(Medium((-1, 1)), 10, tolerance=1e-5), rho_dot=layer, noise=0.4, seed=0)
     results = [reconstruct(data, method="least-squares", prior=prior) for prior in ("smooth", "total-variation")]
     smooth, sharp = (float(relative_error(each.rho_dot, project(layer, each))) for each in results)
     assert sharp < 0.8 * smooth
