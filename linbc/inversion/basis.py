@@ -90,15 +90,19 @@ class Basis:
         """For each axis, the values (point, function)."""
         return [legendre.values(x, len(shapes)) @ shapes for x, shapes in zip(points, self.shapes, strict=True)]
 
-    def slopes(self) -> list[list[Array]]:
-        """For each component of the gradient, the matrices that give it on a uniform grid, as `at` does."""
-        points = [(2 * np.arange(2 * count) + 1) / (2 * count) - 1 for count in self.shape]
-        values, half = self.at(points), self.series.box.half
-        slopes = [
-            legendre.values(x, len(shapes)) @ legendre.padded(legendre.derivative(len(shapes)) @ shapes, len(shapes))
-            for x, shapes in zip(points, self.shapes, strict=True)
-        ]
-        return [[*values[:i], slope * half.max() / half[i], *values[i + 1 :]] for i, slope in enumerate(slopes)]
+    def _rule(self, axis: int) -> tuple[Array, Array]:
+        """Points and weights that follow the finest function, into its boundary layers too."""
+        return legendre.gauss(2 * self.degrees[axis])
+
+    def slopes(self) -> tuple[list[list[Array]], Array]:
+        """For each component of the gradient, the matrices that give it at the points of a quadrature; and its weights."""
+        rules, half, values, slopes = list(map(self._rule, range(len(self.shape)))), self.series.box.half, [], []
+        for (x, _), shapes in zip(rules, self.shapes, strict=True):
+            polynomials = legendre.values(x, len(shapes))
+            values.append(polynomials @ shapes)
+            slopes.append(polynomials @ legendre.padded(legendre.derivative(len(shapes)) @ shapes, len(shapes)))
+        matrices = [[*values[:i], each * half.max() / half[i], *values[i + 1 :]] for i, each in enumerate(slopes)]
+        return matrices, outer([weights for _, weights in rules])
 
     def integrals(self, counts: Sequence[int]) -> list[Array]:
         """For each axis, the matrix (function, node) that integrates values at Gauss nodes against the functions."""
@@ -159,6 +163,10 @@ class WaveBasis(Basis):
             tensors = np.moveaxis(self.tensor(columns[:, part] / sizes[1]), -1, 0).astype(np.float32, order="C")
             result[:, part] = (theirs.T @ (weights * (ours @ tensors @ ours.T)) @ theirs).reshape(len(tensors), -1).T
         return np.asarray(result * math.prod(sizes))
+
+    def _rule(self, axis: int) -> tuple[Array, Array]:
+        count = 2 * self.shape[axis]
+        return (2 * np.arange(count) + 1) / count - 1, np.full(count, 2 / count)
 
     def at(self, points: Sequence[Array]) -> list[Array]:
         return [self._cosines.values(x) for x in points]

@@ -11,13 +11,16 @@ from ...numerics.tensor import Array, apply, transposed
 from .priors import NormalEquations
 from .quadratic import Quadratic
 
-# A slope counts as flat below this fraction of the steepest. Smaller ones slow the reweighting, and change little.
-_FLAT = 3e-3
-# Rounds of reweighting for each linearization, and the limits on the conjugate gradients of each.
-_ROUNDS, _FORCING, _PRODUCTS = 5, 0.1, 15
+# A slope counts as flat below this fraction of the smooth fit's mean. Smaller ones slow the reweighting, and change
+# little.
+_FLAT = 2e-2
+# A long wave has little variation, and noise would make it large. So the smooth prior is kept, up to this multiple of
+# its precision for the mean.
+_LONG = 30.0
+# Rounds of reweighting for each linearization.
+_ROUNDS = 5
 # Vectors of random signs that find a trace. With γ parameters they give it to about 1/√(4γ).
 _PROBES = 8
-_TINY = np.finfo(float).tiny
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,15 +28,21 @@ class TotalVariation:
     """The penalty λ ∫ |∇f| on the function f whose coefficients are the first unknowns.
 
     About an f₀ it is the Gaussian prior λ ∫ |∇f|²/|∇f₀|. The evidence of that prior is greatest at MacKay's
-    xᵀP x = γ σ², where γ = tr (JᵀJ + P)⁻¹ JᵀJ is the number of parameters that the data determine. That sets λ.
+    xᵀP x = γ σ², where γ = tr (JᵀJ + P)⁻¹ JᵀJ is the number of parameters that the data determine. That sets λ, with
+    the variation of the smooth fit for xᵀP x/λ: under much noise that of f itself would run away, to zero or without
+    end.
     """
 
     slopes: Sequence[Sequence[Array]]
-    """For each component of the gradient, the matrices (point, factor) of each axis, on a uniform grid."""
+    """For each component of the gradient, the matrices (point, factor) of each axis."""
+    areas: Array
+    """The quadrature weights of those points."""
     kept: Array
     """The flat indices of the products of factors that are unknowns."""
+    start: Array
+    """The result of the smooth fit."""
     smooth: Array
-    """The diagonal precision of the smooth fit that this one starts from. It still holds the further unknowns."""
+    """Its diagonal precision, which still holds the further unknowns, and the longest waves."""
 
     @cached_property
     def _shape(self) -> tuple[int, ...]:
@@ -66,6 +75,8 @@ class TotalVariation:
 
     def precision(self, equations: NormalEquations, previous: Quadratic | None) -> Quadratic:
         x, normal, own = equations.x, Quadratic(equations.matrix), np.arange(len(self.smooth)) < len(self.kept)
+        kept = np.where(own, np.minimum(self.smooth, _LONG * self.smooth[0]), self.smooth)
+        is_dense = equations.matrix.ndim == 2
         target, variance = (
             normal @ x + equations.gradient,
             (equations.squares + equations.model_error) / equations.count,
@@ -73,14 +84,14 @@ class TotalVariation:
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(x))) * own
         images, precision = np.array([normal @ each for each in signs]), previous or Quadratic(self.smooth)
         system = normal.plus(precision)
-        for _ in range(_ROUNDS):
+        first = np.linalg.norm(self._gradient(self.start), axis=0)
+        flat = _FLAT * np.average(first, weights=self.areas)
+        # A mere diagonal would lead x astray, and the weights with it, so there the steps themselves reweight.
+        for left in reversed(range(first.any() * (_ROUNDS if is_dense else 1))):
             slopes = np.linalg.norm(self._gradient(x), axis=0)
-            if not slopes.any():
-                break
             determined = max(float(np.sum(system.preconditioned(signs.T) * images.T)) / _PROBES, 1)
-            weights = 1 / np.hypot(slopes, _FLAT * slopes.max())
-            weights *= determined * variance / (np.sum(weights * slopes**2) + _TINY)
-            precision = self._penalty(weights, equations.matrix.ndim == 2).plus(Quadratic(self.smooth * ~own))
+            weights = determined * variance / np.sum(self.areas * first) * self.areas / np.hypot(slopes, flat)
+            precision = self._penalty(weights, is_dense).plus(Quadratic(kept))
             system = normal.plus(precision)
-            x = x + system.solve(target - system @ x, _FORCING, _PRODUCTS)[0]
+            x = system.preconditioned(target) if left else x
         return precision

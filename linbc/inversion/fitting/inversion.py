@@ -69,9 +69,8 @@ class Inversion(ABC):
         if self.keeps_edges:
             iterate, has_converged = self.fit.iterate, self.fit.is_converged
             self._smooth = iterate.precision.matrix
-            prior = TotalVariation(
-                self.basis.slopes(), np.arange(math.prod(self.basis.shape))[self.basis.kept], self._smooth
-            )
+            kept = np.arange(math.prod(self.basis.shape))[self.basis.kept]
+            prior = TotalVariation(*self.basis.slopes(), kept, iterate.x, self._smooth)
             yield Step(iterate.problem, prior, _EDGES, self.fit.band)
             self.fit.is_converged = has_converged
         self.has_ended = True
