@@ -95,7 +95,7 @@ class Basis:
         return legendre.gauss(2 * self.degrees[axis])
 
     def slopes(self) -> tuple[list[list[Array]], Array]:
-        """For each component of the gradient, the matrices that give it at the points of a quadrature; and its weights."""
+        """For each component of the gradient, the matrices that give it at the points of a rule; and its weights."""
         rules, half, values, slopes = list(map(self._rule, range(len(self.shape)))), self.series.box.half, [], []
         for (x, _), shapes in zip(rules, self.shapes, strict=True):
             polynomials = legendre.values(x, len(shapes))
