@@ -33,7 +33,8 @@ def fresnel(path: Path) -> None:
     shots, (frequencies, index) = int(rows[:, 0].max()), np.unique(rows[:, 2], return_inverse=True)
     shot_radius, receivers, receiver_radius, foam = SETUPS[shots]
     fields = np.full((2, len(frequencies), shots, receivers), np.nan + 0j)
-    fields[:, index, *(rows[:, :2].T.astype(int) - 1)] = (rows[:, 3::2] + 1j * rows[:, 4::2]).T
+    shot, receiver = rows[:, :2].T.astype(int) - 1
+    fields[:, index, shot, receiver] = (rows[:, 3::2] + 1j * rows[:, 4::2]).T
     coords = ring("shot", shots, shot_radius) | ring("receiver", receivers, receiver_radius)
     data = xr.Dataset({"response": (DIMS, fields[0]), "baseline": (DIMS, fields[1])}, coords)
     air, start = linbc.Medium(linbc.Disc((0, 0), 0.085), speed=LIGHT, walls="open"), time.perf_counter()
