@@ -75,7 +75,7 @@ class Mesh:
         # In x = sin θ, the integrand is smooth between the places where the circle meets an element's edge.
         turns = np.arccos(np.abs(self.axis.edges))
         breaks = np.unique(np.concatenate([np.arcsin(self.axis.edges), turns, -turns]))
-        theta, weights = _gauss_between(breaks, 2 * self.axis.points)
+        theta, weights = gauss_between(breaks, 2 * self.axis.points)
         height = np.cos(theta)
         chords = self.axis.primitives(height) - self.axis.primitives(-height)
         grid = (self.axis.cardinals(np.sin(theta)).T * (weights * height)) @ chords
@@ -97,7 +97,7 @@ def _projections(axis: Elements, panels: bytes, nodes: int) -> list[tuple[slice,
     for element, ends in enumerate(itertools.pairwise(axis.edges)):
         first, last = max(np.searchsorted(edges, ends[0], "right") - 1, 0), np.searchsorted(edges, ends[1])
         own, columns = edges[first : last + 1], slice(element * axis.points, (element + 1) * axis.points)
-        x, weights = _gauss_between(np.union1d(own.clip(*ends), ends), (nodes + axis.points) // 2)
+        x, weights = gauss_between(np.union1d(own.clip(*ends), ends), (nodes + axis.points) // 2)
         shapes = Field((own,), np.eye(nodes * (len(own) - 1))).on([x])
         local = legendre.values((2 * x - sum(ends)) / (ends[1] - ends[0]), axis.points) @ legendre.analysis(axis.points)
         blocks.append(
@@ -106,7 +106,7 @@ def _projections(axis: Elements, panels: bytes, nodes: int) -> list[tuple[slice,
     return blocks
 
 
-def _gauss_between(breaks: Array, count: int) -> tuple[Array, Array]:
+def gauss_between(breaks: Array, count: int) -> tuple[Array, Array]:
     (nodes, weights), half = legendre.gauss(count), np.diff(breaks)[:, None] / 2
     return (breaks[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
 

@@ -85,12 +85,12 @@ class TotalVariation:
         images, precision = np.array([normal @ each for each in signs]), previous or Quadratic(self.smooth)
         system = normal.plus(precision)
         first = np.linalg.norm(self._gradient(self.start), axis=0)
-        flat = _FLAT * np.average(first, weights=self.areas)
+        flat, variation = _FLAT * np.average(first, weights=self.areas), np.sum(self.areas * first)
         # A mere diagonal would lead x astray, and the weights with it, so there the steps themselves reweight.
         for left in reversed(range(first.any() * (_ROUNDS if is_dense else 1))):
             slopes = np.linalg.norm(self._gradient(x), axis=0)
             determined = max(float(np.sum(system.preconditioned(signs.T) * images.T)) / _PROBES, 1)
-            weights = determined * variance / np.sum(self.areas * first) * self.areas / np.hypot(slopes, flat)
+            weights = determined * variance / variation * self.areas / np.hypot(slopes, flat)
             precision = self._penalty(weights, is_dense).plus(Quadratic(kept))
             system = normal.plus(precision)
             x = system.preconditioned(target) if left else x

@@ -151,14 +151,16 @@ class Measurement:
         if len(records) == 2:
             gains = np.array([_from_baseline(geometry, *each) for each in zip(records[1], free, used, strict=True)])
         elif is_whole:
-            found = [_from_clear_paths(geometry, *each) for each in zip(records[0], stated * free, used, strict=True)]
-            departure = float(np.median(np.abs(np.array(found) - 1)[used]))
+            each_frequency = zip(records[0], stated * free, used, strict=True)
+            found = np.array([_from_clear_paths(geometry, *each) for each in each_frequency])
+            departures = np.abs(found - 1)[used]
+            departure = float(np.median(departures))
             is_unstated = pairs.kernels is not None and "source" not in pairs.variables
             if departure > _AS_STATED and not (fits_gains or is_unstated):
                 findings += (Finding(_NOT_AS_STATED.format(departure)),)
-            spread = float(np.sqrt(np.mean(np.abs(np.array(found) - 1)[used] ** 2)))
+            spread = float(np.sqrt(np.mean(departures**2)))
             fits_gains = fits_gains or is_unstated or spread > _UNEQUAL
-            gains = stated * np.array(found) if fits_gains else stated
+            gains = stated * found if fits_gains else stated
         data, noise = records[0] - sum(records[1:]), None if pairs.noise_std is None else pairs.noise_std[case]
         return cls(geometry, data, used & (gains != 0), gains, free, is_whole, fits_gains and is_whole, noise, findings)
 
@@ -173,10 +175,10 @@ def _alive(waves: Array, free: Array, used: Array) -> Array:
     """The pairs (shot, receiver) that are not silent, and whose elements are not."""
     levels = np.where(used, np.abs(waves) / (np.abs(free) + _TINY), 0)
     levels = (levels / (levels.mean((1, 2), keepdims=True) + _TINY)).sum(0) / np.maximum(used.sum(0), 1)
-    alive, masked = levels > 0, np.ma.masked_equal(levels, 0)
+    alive = levels > 0
     for axis in (0, 1):
         # An upper quantile, since a horn is weak in most directions.
-        typical = np.quantile(masked.filled(0), 0.9, axis=axis, keepdims=True)
+        typical = np.quantile(levels, 0.9, axis=axis, keepdims=True)
         alive &= typical >= _DEAD * np.median(typical)
     return alive
 

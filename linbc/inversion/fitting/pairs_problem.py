@@ -69,16 +69,11 @@ class Solver:
         self.positions = measurement.geometry.shots, measurement.geometry.receivers
         self.kappas, exponents = outside_wavenumbers(medium, s)[0], medium.loss.exponent(s)
         self.exponents = exponents - medium.loss.exponent(1j * centre).real
-        self.rho, q, tangent = (self._sampled(medium, name) for name in ("rho", "q", "loss_map"))
+        self.rho, q = self.nodes.sample(medium.rho), self.nodes.sample(medium.q)
+        tangent = 0.0 if medium.loss_map is None else self.nodes.sample(medium.loss_map) - medium.loss.loss_tangent
         self._losses = [z * np.exp(tangent * each) for z, each in zip(medium.loss(s), exponents, strict=True)]
         self._outside = medium.loss(s) * medium.walls.rho[0] + medium.walls.q[0] - np.reshape(q, (-1, 1))
         self._is_uniform = not any(map(np.ndim, (self.rho, q, tangent)))
-
-    def _sampled(self, medium: Medium, name: str) -> Array | float:
-        if (field := getattr(medium, name)) is None:
-            return 0.0
-        values = field.bounds[0] if field.is_constant else self.mesh.sample(field)
-        return values - medium.loss.loss_tangent * (name == "loss_map")  # type: ignore[no-any-return]
 
     def solve(self, x: Array, fields: bool = True) -> list[tuple[Scattering, Array]]:
         """At each frequency the solution, and z ρ at the points."""

@@ -13,8 +13,9 @@ from scipy.ndimage import gaussian_filter
 
 from ...forward.dissection import Mesh, Scattering, Waves
 from ...forward.dissection.algebra import hired
+from ...forward.dissection.mesh import gauss_between
+from ...media.field import Field
 from ...media.series import Series
-from ...numerics import legendre
 from ...numerics.tensor import Array, apply
 from ...numerics.work import slices
 from ..basis import WaveBasis
@@ -70,10 +71,13 @@ class Nodes:
     def _factor(self) -> Array:
         """Projected onto each element's polynomials: mere samples of the finest would pass for long waves."""
         axis, count = self.mesh.axis, self._lattice[0].max() + 1
-        nodes, weights = legendre.gauss(axis.points + math.ceil(count / axis.count) + 2)
-        x = (axis.edges[:-1, None] + (nodes + 1) / axis.count).ravel()
-        cardinals = axis.cardinals(x).T * np.tile(weights / axis.count, axis.count) / axis.weights[:, None]
+        x, weights = gauss_between(axis.edges, axis.points + math.ceil(count / axis.count) + 2)
+        cardinals = axis.cardinals(x).T * weights / axis.weights[:, None]
         return np.asarray(cardinals @ self.basis.at([x])[0][:, :count])
+
+    def sample(self, field: Field) -> Array | float:
+        """At the points, or one number if it is constant."""
+        return field.bounds[0] if field.is_constant else self.mesh.sample(field)
 
     def values(self, x: Array) -> Array:
         tensor = np.zeros(self._factor.shape[1:] * 2)

@@ -49,7 +49,7 @@ class SpectraProblem:
         wavenumber = float(spectra.s.imag.max()) * slowness
         self.mesh = mesh = mesh_for(background.body, wavenumber, scheme, tolerance)
         self._nodes = Nodes(mesh, model.basis, finest_detail(wavenumber, model.basis.series))
-        self._rho, self._q = (f.bounds[0] if f.is_constant else mesh.sample(f) for f in (background.rho, background.q))
+        self._rho, self._q = self._nodes.sample(background.rho), self._nodes.sample(background.q)
 
     def length(self, step: Array) -> float:
         return max(self.model.length(self.nuisance.split(step)[0]), self.nuisance.length(step))
