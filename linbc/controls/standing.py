@@ -5,11 +5,9 @@ import math
 import numpy as np
 
 from ..bodies.sensors import Sensors, own_sensors, sensors_for
-from ..discretizations import Chebyshev
-from ..discretizations.modes import modes_of
 from ..errors import InputError
 from ..forward.resolution import MOST_POINTS, Quantity, resolve
-from ..forward.spaces import Space, space_on
+from ..forward.spaces import Space
 from ..forward.spectrum import Spectrum
 from ..forward.systems import standing_waves
 from ..media.medium import Medium
@@ -33,10 +31,10 @@ def space_for(
     medium: Medium, spectrum: Spectrum, T: float, tolerance: float, quantity: Quantity, least: Array
 ) -> tuple[Space, float]:
     """A space of at least `least` points per axis that resolves a spectrum, and its estimated error."""
-    found = resolve(medium, "chebyshev", spectrum, T, tolerance, quantity)
-    shape = np.maximum(found.space.shape, least).tolist()
-    require_points(shape)
-    return space_on(medium.body, tuple(modes_of(Chebyshev(n)) for n in shape)), found.error
+    found = resolve([medium], "chebyshev", spectrum, T, tolerance, quantity)
+    points = np.maximum(found.points, least).tolist()
+    require_points(points)
+    return (found if tuple(points) == found.points else found.with_points(points)).space, found.error
 
 
 def impedance_data(coefficients: Array, sensors: Sensors, eta: float) -> Array:
@@ -69,8 +67,8 @@ class Standing:
         self.traces = self._waves.load(space.coupling(self.sensors, True).observe_transposed(np.eye(self.sensors.size)))
         """v_k at the sensors, as (k, boundary)."""
 
-    def legendre(self, state: Array) -> Array:
-        return self.space.legendre(self._waves.amplitudes(state))
+    def legendre(self, state: Array, tolerance: float) -> Array:
+        return self.space.legendre(self._waves.amplitudes(state), tolerance)
 
     def state(self, series: Array) -> Array:
         """The state of a Legendre series."""

@@ -1,63 +1,56 @@
-"""Spectral elements: an axis cut into pieces of any lengths, with the same scheme on each."""
+"""Spectral elements: an axis cut into pieces of any lengths, with a scheme on each.
 
-from dataclasses import dataclass
+On a piece of half width h the mass is h I, the stiffness diag(μ)/h, and the values at the ends are the modes' trace.
+Pieces join by the continuity of those values, and the flux between them is the multiplier of that constraint.
+"""
+
 from functools import cached_property, lru_cache
 
 import numpy as np
+import scipy.linalg
 
 from ..numerics import legendre
+from ..numerics.pieces import Pieces
 from ..numerics.tensor import Array, frozen
 from .modes import Modes
 
 
-@dataclass(frozen=True, eq=False)
-class Elements:
-    """The pieces between ascending `edges`, each with the `modes` as its basis and `points` Gauss nodes.
+class Elements(Pieces):
+    """Pieces that all have the `modes` as their basis, and `points` Gauss nodes."""
 
-    On a piece of half width h the mass is h I, the stiffness diag(μ)/h, and the values at the ends are the modes'
-    trace. Pieces join by the continuity of those values, and the flux is natural.
-    """
-
-    modes: Modes
-    edges: Array
-    points: int
-
-    @property
-    def count(self) -> int:
-        return len(self.edges) - 1
-
-    @cached_property
-    def halves(self) -> Array:
-        return frozen(np.diff(self.edges) / 2)
-
-    @cached_property
-    def nodes(self) -> Array:
-        return frozen((self.edges[:-1, None] + self.halves[:, None] * (legendre.gauss(self.points)[0] + 1)).ravel())
+    def __init__(self, modes: Modes, edges: Array, points: int) -> None:
+        super().__init__(edges, [points] * (len(edges) - 1))
+        self.modes, self.points = modes, points
 
     @cached_property
     def shapes(self) -> Array:
         """The modes at the nodes of one piece, as (node, mode)."""
-        return frozen(legendre.values(legendre.gauss(self.points)[0], len(self.modes.shapes)) @ self.modes.shapes)
+        return frozen(self.modes.at(legendre.gauss(self.points)[0]))
 
-    @cached_property
-    def weights(self) -> Array:
-        return frozen(np.outer(self.halves, legendre.gauss(self.points)[1]).ravel())
 
-    def _local(self, x: Array) -> Array:
-        return (x[:, None] - self.edges[:-1]) / self.halves - 1
+@lru_cache(maxsize=32)
+def joined(elements: tuple[Modes, ...], edges: tuple[float, ...], unsplit: Modes) -> Modes:
+    """The standing waves of a whole axis, from those of its elements.
 
-    def cardinals(self, x: Array) -> Array:
-        """The Lagrange polynomials ℓ of the nodes, each zero outside its piece, as (x, node)."""
-        piece = np.searchsorted(self.edges[1:-1], x)
-        rows, result = np.arange(len(x)), np.zeros((len(x), self.count, self.points))
-        result[rows, piece] = legendre.values(self._local(x)[rows, piece], self.points) @ legendre.analysis(self.points)
-        return result.reshape(len(x), -1)
-
-    def primitives(self, x: Array) -> Array:
-        """The integrals of the ℓ up to x, as (x, node)."""
-        series = legendre.analysis(self.points) * np.sqrt(np.arange(self.points) + 0.5)[:, None]
-        polynomials = np.polynomial.legendre.legvander(self._local(x).clip(-1, 1), self.points)
-        return (polynomials @ np.polynomial.legendre.legint(series, lbnd=-1) * self.halves[:, None]).reshape(len(x), -1)
+    With D = (diag(μ)/h² + shift)⁻¹ and the jumps C a of u, the joined resolvent is D − D Cᵀ(C D Cᵀ)⁻¹ C D. Its
+    eigenvectors are the low modes to relative accuracy, however thin and stiff an element is.
+    """
+    halves = np.diff(edges) / 2
+    ends = scipy.linalg.block_diag(*(each.trace / np.sqrt(h) for each, h in zip(elements, halves, strict=True)))
+    squares = np.concatenate([each.eigenvalues / h**2 for each, h in zip(elements, halves, strict=True)])
+    shift = float(len(squares))
+    root = (squares + shift)[:, None] ** -0.5
+    removed = root * np.linalg.qr(root * (ends[1:-1:2] - ends[2::2]).T)[0]
+    theta, vectors = np.linalg.eigh(np.diag(root[:, 0] ** 2) - removed @ removed.T)
+    kept = slice(None, len(elements) - 2, -1)
+    theta, vectors = np.maximum(theta[kept], 1e-17 * theta[-1]), vectors[:, kept]
+    eigenvalues = 1 / theta - shift
+    if not any(each.eigenvalues[0] for each in elements):
+        eigenvalues[0] = 0  # The constant mode, whose round-off would grow as t².
+    rows = np.split(vectors, np.cumsum([each.n for each in elements])[:-1])
+    shapes = np.vstack([each.shapes @ own for each, own in zip(elements, rows, strict=True)])
+    name = f"{unsplit.name} on {len(elements)} layers"
+    return Modes(name, eigenvalues, shapes, ends[[0, -1]] @ vectors, edges, elements, unsplit)
 
 
 @lru_cache(maxsize=64)

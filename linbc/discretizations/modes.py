@@ -3,13 +3,14 @@
 import dataclasses
 import math
 from contextlib import nullcontext
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.linalg
 
 from ..errors import InputError
 from ..numerics import legendre
+from ..numerics.pieces import Pieces
 from ..numerics.tensor import Array
 from ..numerics.work import serial_blas
 from .protocol import Discretization
@@ -24,18 +25,26 @@ class Modes:
     name: str
     eigenvalues: Array
     shapes: Array
-    """The Legendre coefficients (degree, mode) of the v_k, which are orthonormal."""
+    """The coefficients (polynomial, mode) of the v_k, which are orthonormal, on the `pieces`."""
     trace: Array
     """v_k(∓1), as (side, mode)."""
+    edges: tuple[float, ...] = (-1.0, 1.0)
+    elements: tuple["Modes", ...] = ()
+    """If the axis is split, the schemes between the `edges`."""
+    unsplit: "Modes | None" = None
+    """Then also the scheme that was asked for."""
 
     @property
     def n(self) -> int:
         return len(self.eigenvalues)
 
-    @property
-    def expansion(self) -> Array:
-        """The matrix (mode, degree) from a polynomial to its best approximation by the modes."""
-        return self.shapes.T
+    @cached_property
+    def pieces(self) -> Pieces:
+        return Pieces(self.edges, [len(element.shapes) for element in self.elements or (self,)])
+
+    def at(self, x: Array) -> Array:
+        """As (x, mode)."""
+        return self.pieces.values(x) @ self.shapes
 
 
 def eigenpairs(stiffness: Array, mass: Array, shift: float) -> tuple[Array, Array]:

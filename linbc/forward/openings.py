@@ -11,6 +11,7 @@ from ..bodies.sensors import own_sensors
 from ..media.medium import Medium, outside_wavenumbers
 from ..media.walls import circle_admittances
 from ..numerics.tensor import Array, along
+from .blocks import Blocks
 from .spaces import RadialSpace, Space
 
 Solve = Callable[[Array], Array]
@@ -20,14 +21,17 @@ Solve = Callable[[Array], Array]
 class Openings:
     """The ports of a medium's walls on a space, or on other states whose amplitudes are the columns of `vectors`."""
 
-    def __init__(self, medium: Medium, space: Space, vectors: Array | float = 1.0) -> None:
+    def __init__(self, medium: Medium, space: Space, vectors: Array | float | Blocks = 1.0) -> None:
         self._medium, self._space = medium, space
         if isinstance(space, RadialSpace):
             values = space.at_wall[space.of_harmonic] * math.sqrt(space.body.radius)
+            if isinstance(vectors, Blocks):  # Each harmonic has a block, and so keeps its port to itself.
+                values, vectors = vectors.transposed(values.ravel()).reshape(values.shape), 1.0
             rows = values.shape[1] * np.arange(len(values) + 1)
             traces = scipy.sparse.csr_array((values.ravel(), np.arange(values.size), rows))
         else:
             traces = space.coupling(own_sensors(space.body, [1]), True).observe_transposed(np.eye(2)).T
+        assert not isinstance(vectors, Blocks)
         self._traces = traces * vectors if isinstance(vectors, float) else traces @ vectors
 
     def admittances(self, s: Array) -> Array:

@@ -32,20 +32,22 @@ class Plan:
     def __init__(self, sources: Any, layout: Layout, tolerance: float | None) -> None:
         self.layout, self.records, self.tolerance = layout, len(sources), tolerance
         self.spectrum = Spectrum.of(sources, layout, tolerance or _IN_TIME)
-        self._resolved: dict[tuple[Medium, Scheme, Quantity], Resolution] = {}
+        self._resolved: dict[tuple[tuple[Medium, ...], Scheme, Quantity], Resolution] = {}
 
-    def resolve(self, medium: Medium, scheme: Scheme, quantity: Quantity) -> Resolution:
-        tolerance = self.tolerance or default_tolerance(medium.box)
-        if self.tolerance is None and isinstance(medium.body, Round) and is_uniform(medium) and quantity == "trace":
+    def resolve(self, medium: Medium, scheme: Scheme, quantity: Quantity, *others: Medium) -> Resolution:
+        """For a medium, and for any others that are to share its space."""
+        media, tolerance = (medium, *others), self.tolerance or default_tolerance(medium.box)
+        is_separated = isinstance(medium.body, Round) and all(map(is_uniform, media))
+        if self.tolerance is None and is_separated and quantity == "trace":
             tolerance *= _SEPARATED
-        key = (medium, scheme, quantity)
+        key = (media, scheme, quantity)
         if key not in self._resolved:
-            self._resolved[key] = resolve(medium, scheme, self.spectrum, self.layout.duration, tolerance, quantity)
+            self._resolved[key] = resolve(media, scheme, self.spectrum, self.layout.duration, tolerance, quantity)
         return self._resolved[key]
 
-    def space(self, medium: Medium, scheme: Scheme, quantity: Quantity) -> Space:
+    def space(self, medium: Medium, scheme: Scheme, quantity: Quantity, *others: Medium) -> Space:
         """The space that resolves a quantity, with a warning if it does not."""
-        resolution = self.resolve(medium, scheme, quantity)
+        resolution = self.resolve(medium, scheme, quantity, *others)
         if resolution.complaint:
             warn(resolution.complaint)
         return resolution.space

@@ -14,7 +14,7 @@ from ..media.field import Field
 from ..media.loss_map import ExcessLoss
 from ..media.medium import Medium, is_uniform, nudged, outside_wavenumbers, require_uniform_loss, slowness
 from ..numerics import legendre
-from ..numerics.tensor import Array, along, apply, like
+from ..numerics.tensor import Array, along, like
 from ..numerics.work import for_each, in_threads, require_memory, slices
 from .laplace import Laplace
 from .maps import TraceMap, Transfer
@@ -25,7 +25,7 @@ from .spaces import Space
 from .spaces.product import Product
 from .spaces.protocol import Grid, Separated
 from .spaces.scattered import CurvedSpace, MatrixGrid
-from .spaces.tensor import require_grid
+from .spaces.tensor import TensorSpace, require_grid
 from .spectrum import Spectrum
 from .systems import Diagonal, system_for
 
@@ -68,7 +68,7 @@ class Propagator:
         single = linear and tolerance >= _SINGLE and ordinary and isinstance(self.system, Diagonal) and not medium.walls
         self.dtype: type = np.complex64 if single else complex
         self.coupling = space.coupling(layout.sensors, spectrum.is_smooth)
-        self.dense = space.is_dense or not isinstance(self.system.vectors, float)
+        self.dense = space.is_dense or isinstance(self.system.vectors, np.ndarray)
         self.degrees = space.degrees
         if is_uniform(medium) and isinstance(layout.sensors, FaceSensors):
             # Its fields are as smooth as its sources, however many points the scheme has.
@@ -295,10 +295,10 @@ class Propagator:
     def gradient(self, sources: Array, residuals: Array, points: Sequence[Array]) -> Array:
         """That g on a reference grid of the bounding box. It is zero outside the body."""
         space, box = self.space, self.space.box
-        if not isinstance(space, CurvedSpace):
-            counts = tuple(2 * degree for degree in self.degrees)
-            values = self.correlation(self.grid(counts), sources, residuals)
-            return legendre.evaluate(apply([legendre.analysis(count) for count in counts], values), points)
+        if isinstance(space, TensorSpace):
+            tensor = space.grid(self.degrees, [2 * degree for degree in self.degrees])
+            return tensor.interpolated(self.correlation(tensor, sources, residuals), points)
+        assert isinstance(space, CurvedSpace)
         offsets = box.offsets(points)
         inside = space.body.inside(offsets.reshape(-1, box.ndim)).reshape(offsets.shape[:-1])
         result, grid = np.zeros(inside.shape), MatrixGrid(space, offsets[inside], np.zeros(inside.sum()), 0)

@@ -5,8 +5,9 @@ finer one at the frequencies that the sources carry. So the check serves a user'
 """
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Literal
 
 import numpy as np
@@ -14,11 +15,15 @@ import numpy as np
 from ..bodies.protocol import Body
 from ..bodies.round import Round
 from ..discretizations import BY_NAME, Discretization
+from ..discretizations.elements import joined
+from ..discretizations.modes import MOST_POINTS as MOST_ON_AN_AXIS
 from ..discretizations.modes import Modes, modes_of, polynomial_modes
 from ..errors import InputError, one_of, whole
-from ..media.medium import Medium, is_uniform, slowness
+from ..media.medium import Medium, slowness
 from ..numerics import legendre
+from ..numerics.pieces import whole_axis
 from ..numerics.tensor import Array
+from .layers import Layers, cut
 from .spaces import FittedSpace, Space, space_on
 from .spaces.tensor import require_grid
 from .spectrum import Spectrum
@@ -40,6 +45,9 @@ ALARM = 1e-3
 # A body that does not separate takes a time of n⁶: seconds at the first n, and a minute at the second.
 _COSTLY, _MOST_FITTED = 40, 88
 _PER_SLIP = 1.0
+# The yardstick holds waves and smooth coefficients to this. In a rough medium it has so many times a scheme's points,
+# and at least so many on the whole axis.
+_YARDSTICK, _FINER, _LEAST = 1e-11, 1.5, 64
 
 
 def _require_spectral(scheme: Discretization, body: Body) -> None:
@@ -74,6 +82,10 @@ class Resolution:
     error: float
     """The estimated relative error."""
     complaint: str | None
+    points: tuple[int, ...]
+    """The scheme's n on each axis. A space that is split into layers has more."""
+    with_points: Callable[[Sequence[int]], "Resolution"]
+    """For a scheme given by name, the same with other n."""
 
 
 def _separates(body: Body) -> bool:
@@ -89,9 +101,14 @@ def _rung(least: float) -> int:
     return next((n for n in _LADDER if n >= least), _LADDER[-1])
 
 
+def _named(name: str, n: float) -> Modes:
+    """A whole n is taken as it is, and any other raised to a rung, so that layers share their elements."""
+    return modes_of(BY_NAME[name](n if isinstance(n, int) else _rung(n)))
+
+
 @lru_cache(maxsize=48)
 def _line_waves(line: Medium, modes: Modes) -> tuple[Array, Array, Array]:
-    """Squared frequencies, traces (side, wave) and Legendre coefficients (degree, wave) on an interval."""
+    """Squared frequencies, traces (side, wave) and coefficients (polynomial, wave) on an interval."""
     space = space_on(line.box, (modes,))
     waves: Diagonal = find_standing_waves(line, space)
     return waves.squares, waves.load(modes.trace.T).T, waves.load(modes.shapes.T).T
@@ -104,7 +121,7 @@ class _Axis:
         self, medium: Medium, axis: int, spectrum: Spectrum, duration: float, tolerance: float, quantity: Quantity
     ) -> None:
         box, rho, q = medium.box, medium.rho, medium.q
-        self.line = Medium(box.limits[axis], rho=rho.roughest_line(axis), q=q.roughest_line(axis))
+        self.line, self.is_round = cut(medium, axis), isinstance(medium.body, Round)
         self.quantity, self.face = quantity, spectrum.faces[axis]
         self.scale = slowness(medium) * box.half[axis]
         sigma = 2 / duration + math.sqrt(max(-q.bounds[0], 0) / rho.bounds[0])
@@ -138,40 +155,70 @@ class _Axis:
         output = trace if self.quantity == "trace" else shapes
         return (output @ amplitudes.reshape(modes.n, -1).view(float)).view(complex).reshape(-1, 2, len(s))
 
+    def _yardstick(self, modes: Modes, wavenumber: float) -> Modes:
+        """Polynomials on the same pieces, enough for waves up to a wavenumber and for the medium."""
+        sizes = [element.n for element in modes.elements or (modes,)]
+        rough = modes.pieces.resized(map(_rung, np.maximum(_FINER * np.array(sizes), _LEAST * modes.pieces.halves)))
+        terms = np.max(
+            [rough.significant(f.projected([rough]), 0, _YARDSTICK) for f in (self.line.rho, self.line.q)], 0
+        )
+        waves = np.array([legendre.count_for(wavenumber * half, _YARDSTICK) for half in rough.halves])
+        counts = np.clip(rough.counts, waves, waves + 2 * (terms - 1))
+        elements = [polynomial_modes(_rung(count)) for count in counts]
+        return joined(tuple(elements), modes.edges, elements[0]) if modes.elements else elements[0]
+
+    def _missed_on_faces(self, modes: Modes) -> float:
+        wide = modes.pieces.resized(np.maximum(modes.pieces.counts, modes.pieces.holding(len(self.face))))
+        face, shapes = whole_axis(len(self.face)).projected(self.face, wide), modes.pieces.projected(modes.shapes, wide)
+        return float(np.linalg.norm(face - shapes @ (shapes.T @ face)))
+
     def error(self, modes: Modes) -> float:
         # Polynomials crowd at the walls, and hold e^{−kx} as easily as a wave of wavenumber 4√k.
         decay = self.s.real * self.scale + self.evanescence
         wavenumbers = self.s.imag * self.scale + np.minimum(decay, 4 * np.sqrt(decay))
-        reached = wavenumbers < 2 * modes.n + 16
+        # No scheme holds a wave of two radians to a point, which the slowest layer would have to.
+        densest = max(e.n / h for e, h in zip(modes.elements or (modes,), modes.pieces.halves, strict=True))
+        reached = wavenumbers < 2 * densest + 16
         errors = np.ones(len(self.s))
         if reached.any():
-            s, count = self.s[reached], legendre.count_for(wavenumbers[reached].max(), 1e-11)
-            fine = polynomial_modes(_rung(count if is_uniform(self.line) else max(count, 1.5 * modes.n, 64)))
+            s, fine = self.s[reached], self._yardstick(modes, wavenumbers[reached].max())
             ours, exact = self._green(modes, s), self._green(fine, s)
-            size = max(len(ours), len(exact))
-            difference = legendre.padded(ours, size) - legendre.padded(exact, size)
+            if self.quantity == "field":
+                wide = fine.pieces.resized(np.maximum(fine.pieces.counts, modes.pieces.counts))
+                ours, exact = modes.pieces.projected(ours, wide), fine.pieces.projected(exact, wide)
             errors[reached] = np.minimum(
-                np.linalg.norm(difference, axis=(0, 1)) / np.linalg.norm(exact, axis=(0, 1)), 1
+                np.linalg.norm(ours - exact, axis=(0, 1)) / np.linalg.norm(exact, axis=(0, 1)), 1
             )
-        face = legendre.padded(self.face, max(len(self.face), len(modes.shapes)))
-        missed = face - legendre.padded(modes.shapes @ (modes.expansion @ face[: len(modes.shapes)]), len(face))
-        return math.sqrt(self.power @ errors**2 + np.linalg.norm(missed) ** 2)
+        # Rings split the radius alone.
+        missed = self._missed_on_faces(modes.unsplit or modes if self.is_round else modes)
+        return math.sqrt(self.power @ errors**2 + missed**2)
 
-    def choose(self, name: str, tolerance: float, floor: float, most: int) -> tuple[Modes, float]:
-        """Climb in n to the tolerance. Slow, algebraic convergence may stop early, at its square root."""
-        history: list[tuple[int, float]] = []
-        for n in [n for n in _LADDER if self.least <= n < most] + [most]:
-            discretization = BY_NAME[name](n)
-            modes = modes_of(discretization)
-            error = self.error(modes)
-            order = 8.0
-            # A spectral scheme looks slow too, until it has caught up with the waves.
-            if len(history) >= 2 and error > 0 and (discretization.order < math.inf or n >= 2 * history[0][0]):
-                order = math.log(history[-2][1] / error) / math.log(n / history[-2][0])
-            if error <= max(floor, tolerance ** np.clip(order / 8, 0.5, 1)):
-                break
-            history.append((n, error))
-        return modes, error
+
+def _climb(
+    cuts: Sequence[_Axis], layers: Layers, name: str, tolerance: float, floor: float, most: int
+) -> tuple[Modes, float]:
+    """Raise n to the tolerance in all media. Slow, algebraic convergence may stop early, at its square root."""
+    history: list[tuple[int, float]] = []
+    least, is_spectral = max(each.least for each in cuts), BY_NAME[name](_LADDER[0]).order == math.inf
+    # A step of n refines only some of the layers, so their order takes more steps to tell.
+    steps = 2 if layers.count == 1 else 5
+    for n in [n for n in _LADDER if least <= n < most] + [most]:
+        modes = layers.dividing(n, partial(_named, name))
+        error, order = max(each.error(modes) for each in cuts), 8.0
+        # A spectral scheme looks slow too, until it has caught up with the waves.
+        if len(history) >= steps and error > 0 and (not is_spectral or n >= 2 * history[0][0]):
+            order = math.log(history[-steps][1] / error) / math.log(n / history[-steps][0])
+        if error <= max(floor, tolerance ** np.clip(order / 8, 0.5, 1)):
+            break
+        history.append((n, error))
+    return modes, error
+
+
+def _affordable(layers: list[Layers], scheme: tuple[Modes, ...]) -> list[Layers]:
+    """The layers, unless a scheme on each of them makes a larger grid than a name can reach."""
+    shape = [each.count * modes.n for each, modes in zip(layers, scheme, strict=True)]
+    most = max(MOST_POINTS[len(shape)] ** len(shape), MOST_ON_AN_AXIS)
+    return layers if max(shape) <= MOST_ON_AN_AXIS and math.prod(shape) <= most else [Layers()] * len(layers)
 
 
 def _boundary_error(space: FittedSpace, medium: Medium, spectrum: Spectrum, duration: float) -> float:
@@ -200,32 +247,74 @@ def _fit_boundary(
         modes, previous = modes_of(BY_NAME[scheme](min(_rung(1.25 * modes.n), _MOST_FITTED))), error
 
 
+class _Problem:
+    """Media in one body that are to share a space, and the sources that they meet."""
+
+    def __init__(
+        self, media: Sequence[Medium], spectrum: Spectrum, duration: float, tolerance: float, quantity: Quantity
+    ) -> None:
+        self.media, self.body, self.spectrum, self.duration = media, media[0].body, spectrum, duration
+        self.tolerance, self.goal, axes = tolerance, spectrum.precision(tolerance), range(self.body.box.ndim)
+        # Where points are as costly as on a curve, a field is held only as well as its products with smooth functions
+        # ask.
+        quantity = quantity if _separates(self.body) else "trace"
+        self.cuts = [
+            [_Axis(medium, axis, spectrum, duration, self.goal, quantity) for medium in media] for axis in axes
+        ]
+        self.layers = [Layers.of(media, axis) for axis in axes]
+
+    def _error(self, axis: int, modes: Modes) -> tuple[Modes, float]:
+        return modes, max(each.error(modes) for each in self.cuts[axis])
+
+    def _chosen(self, name: str, axis: int) -> tuple[Modes, float]:
+        """Interfaces so faint that as many points do without them are left out."""
+        climb = partial(_climb, self.cuts[axis], name=name, tolerance=self.tolerance, floor=self.goal)
+        modes, error = climb(self.layers[axis], most=most_points(self.body))
+        if modes.elements and all(medium.loss_map is None for medium in self.media):
+            n = max(n for n in _LADDER if n <= min(modes.n, most_points(self.body)))
+            if self._error(axis, _named(name, n))[1] <= self.goal:
+                self.layers[axis] = Layers()
+                return climb(Layers(), most=n)
+        return modes, error
+
+    def _resolution(self, scheme: Scheme, chosen: list[tuple[Modes, float]], is_free: bool) -> Resolution:
+        """With `is_free`, n was chosen, and may be raised."""
+        if not _separates(self.body):
+            finest = max((modes for modes, _ in chosen), key=lambda modes: modes.n)
+            slowest, raised = max(self.media, key=slowness), scheme if is_free else (finest,)
+            chosen.append(_fit_boundary(slowest, raised, finest, self.spectrum, self.duration, self.goal))
+        worst, error = max(chosen, key=lambda pair: pair[1])
+        complaint = None
+        if error > max(ALARM, math.sqrt(self.tolerance) if is_free else 0):
+            remedy = (
+                "smooth the source or the medium, or give n yourself"
+                if is_free
+                else "raise n, or give only the discretization's name to have n chosen"
+            )
+            complaint = (
+                f"{worst.name} under-resolves this problem, with an estimated relative error of {error:.0e}: {remedy}"
+            )
+        space = space_on(self.body, tuple(modes for modes, _ in chosen))
+        points = [(modes.unsplit or modes).n for modes, _ in chosen]
+        points = points if self.body is self.body.box else [max(points)] * self.body.box.ndim
+        return Resolution(space, error, complaint, tuple(points), partial(self._with_points, scheme))
+
+    def _with_points(self, name: Scheme, points: Sequence[int]) -> Resolution:
+        assert isinstance(name, str)
+        axes = [layers.dividing(int(n), partial(_named, name)) for layers, n in zip(self.layers, points, strict=True)]
+        return self._resolution(name, [self._error(*each) for each in enumerate(axes)], False)
+
+    def resolution(self, scheme: Scheme) -> Resolution:
+        if isinstance(scheme, str):
+            return self._resolution(scheme, [self._chosen(scheme, axis) for axis in range(len(self.cuts))], True)
+        # Rings add points along the radius alone.
+        layers = self.layers if isinstance(self.body, Round) else _affordable(self.layers, scheme)
+        axes = [each.repeating(modes) for each, modes in zip(layers, scheme, strict=True)]
+        return self._resolution(scheme, [self._error(*each) for each in enumerate(axes)], False)
+
+
 def resolve(
-    medium: Medium, scheme: Scheme, spectrum: Spectrum, duration: float, tolerance: float, quantity: Quantity
+    media: Sequence[Medium], scheme: Scheme, spectrum: Spectrum, duration: float, tolerance: float, quantity: Quantity
 ) -> Resolution:
-    """The space for a scheme, with n chosen if the scheme is only a name."""
-    box = medium.box
-    goal = spectrum.precision(tolerance)
-    separates = _separates(medium.body)
-    # Where points are as costly as on a curve, a field is held only as well as its products with smooth functions ask.
-    quantity = quantity if separates else "trace"
-    axes = [_Axis(medium, axis, spectrum, duration, goal, quantity) for axis in range(box.ndim)]
-    if isinstance(scheme, str):
-        chosen = [axis.choose(scheme, tolerance, goal, most_points(medium.body)) for axis in axes]
-    else:
-        chosen = [(modes, axis.error(modes)) for modes, axis in zip(scheme, axes, strict=True)]
-    if not separates:
-        finest = max((modes for modes, _ in chosen), key=lambda modes: modes.n)
-        chosen.append(_fit_boundary(medium, scheme, finest, spectrum, duration, goal))
-    worst, error = max(chosen, key=lambda pair: pair[1])
-    complaint = None
-    if error > max(ALARM, math.sqrt(tolerance) if isinstance(scheme, str) else 0):
-        remedy = (
-            "smooth the source or the medium, or give n yourself"
-            if isinstance(scheme, str)
-            else "raise n, or give only the discretization's name to have n chosen"
-        )
-        complaint = (
-            f"{worst.name} under-resolves this problem, with an estimated relative error of {error:.0e}: {remedy}"
-        )
-    return Resolution(space_on(medium.body, tuple(modes for modes, _ in chosen)), error, complaint)
+    """The space that some media share, split into their layers, with n chosen if the scheme is only a name."""
+    return _Problem(media, spectrum, duration, tolerance, quantity).resolution(scheme)

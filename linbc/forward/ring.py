@@ -42,6 +42,10 @@ def _is_clear_of_wall(medium: Medium) -> bool:
     return medium.q.is_constant and max([rho / medium.walls.rho[0], *tangent]) <= ALARM
 
 
+def _is_in_rings(medium: Medium) -> bool:
+    return medium.loss_map is None and medium.rho.polar is not None and medium.rho.polar.varying == (0,)
+
+
 def suits_dissection(plan: Plan, media: Sequence[Medium], scheme: Scheme) -> bool:
     """Whether `ring_maps` serves these sources, and is faster than a `Propagator`."""
     spectrum, first = plan.spectrum, media[0]
@@ -49,10 +53,11 @@ def suits_dissection(plan: Plan, media: Sequence[Medium], scheme: Scheme) -> boo
         return False
     if spectrum.is_smooth or spectrum.still_on or plan.records < _FEWEST_RECORDS * plan.layout.sensors.size:
         return False
+    # Rings separate into harmonics, which is exact, and faster still.
+    varied = [medium for medium in media if not is_empty(medium) and not _is_in_rings(medium)]
     return all(map(_is_clear_of_wall, media)) and any(
         medium.loss_map is not None or plan.resolve(medium, scheme, "trace").space.size > _CROSSOVER
-        for medium in media
-        if not is_empty(medium)
+        for medium in varied
     )
 
 

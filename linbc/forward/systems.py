@@ -15,23 +15,27 @@ from ..media.medium import Medium, changed, is_uniform, lossless
 from ..media.walls import Walls
 from ..numerics.tensor import Array, along, like
 from ..numerics.work import require_memory
+from .blocks import Blocks
 from .openings import Openings, Solve
 from .spaces import Space
 from .spaces.product import Product
+from .spaces.protocol import Strata
 from .spectrum import Spectrum
 
 MOST_DENSE = 8000
 # So many unknowns are always diagonalized.
 _SMALL = 2500
+# The blocks of a stratified medium may hold so many numbers, which is 1 GB.
+_MOST_IN_BLOCKS = 1 << 27
 
 
 class Diagonal:
     """G = E (z + ω²)⁻¹ Eᵀ between rigid walls. States are the amplitudes of the standing waves, the columns of E.
 
-    In a uniform medium those are the modes of the space, and E is the number 1/√ρ.
+    In a uniform medium those are the modes of the space, and E is the number 1/√ρ. In a stratified one E has blocks.
     """
 
-    def __init__(self, squares: Array, vectors: Array | float) -> None:
+    def __init__(self, squares: Array, vectors: Array | float | Blocks) -> None:
         self.squares, self.vectors = squares, vectors
         self.growth = math.sqrt(max(-float(squares.min()), 0))
 
@@ -45,10 +49,12 @@ class Diagonal:
     def amplitudes(self, state: Array) -> Array:
         if isinstance(self.vectors, float):
             return state if self.vectors == 1 else state * self.vectors
-        return along(self.vectors, state, 0)
+        return self.vectors(state) if isinstance(self.vectors, Blocks) else along(self.vectors, state, 0)
 
     def load(self, load: Array) -> Array:
         """The transpose of `amplitudes`."""
+        if isinstance(self.vectors, Blocks):
+            return self.vectors.transposed(load)
         return self.amplitudes(load) if isinstance(self.vectors, float) else along(self.vectors.T, load, 0)
 
 
@@ -142,19 +148,48 @@ def _products(medium: Medium, space: Space, tolerance: float) -> tuple[Product, 
     return Product(grid, rho), Product(grid, q)
 
 
-def find_standing_waves(medium: Medium, space: Space) -> Diagonal:
-    box, rho, q = medium.box, medium.rho, medium.q
-    if is_uniform(medium):
-        return Diagonal((space.eigenvalues + q.bounds[0]) / rho.bounds[0], rho.bounds[0] ** -0.5)
+def _shift(medium: Medium, space: Space, mean: float) -> float:
+    """About the middle of the low squared frequencies, and above what a negative q takes from them."""
+    lowest = 8 * max(-medium.q.bounds[0], 0) / medium.rho.bounds[0]
+    return max(space.shape) / (mean * medium.box.half.max() ** 2) + lowest
+
+
+def strata_of(medium: Medium, space: Space) -> Strata | None:
+    """The blocks of a medium that varies in one direction alone, if they can be held."""
+    strata = space.strata([medium.rho, medium.q])
+    return strata if strata and space.size**2 <= _MOST_IN_BLOCKS * strata.kinds.size else None
+
+
+def _stratified_waves(medium: Medium, space: Space, strata: Strata) -> tuple[Array, Blocks]:
+    before, after = strata.kinds.shape
+    squares = space.eigenvalues.reshape(before, -1, after).swapaxes(1, 2).copy()
+    vectors = np.empty((*squares.shape, squares.shape[2]))
+    for kind in np.unique(strata.kinds):
+        alike, (mass, potential) = strata.kinds == kind, strata.matrices(kind)
+        mass = mass + np.diag(mass.diagonal() == 0) * mass[0, 0]  # For a mode that only keeps a place.
+        stiffness = potential + np.diag(squares[alike][0])
+        squares[alike], vectors[alike] = eigenpairs(stiffness, mass, _shift(medium, space, mass[0, 0]))
+    return squares.swapaxes(1, 2).ravel(), Blocks(vectors)
+
+
+def _dense_waves(medium: Medium, space: Space) -> tuple[Array, Array]:
     require_memory(48 * space.size**2, f"diagonalizing {space.size:,} unknowns", "use fewer points or modes")
     mass, potential = _products(medium, space, 1e-13)
-    stiffness = np.zeros((space.size, space.size)) if q.bounds == (0, 0) else potential.matrix()
+    stiffness = np.zeros((space.size, space.size)) if medium.q.bounds == (0, 0) else potential.matrix()
     stiffness.flat[:: space.size + 1] += space.eigenvalues
-    shift = max(space.shape) / (mass.constant * box.half.max() ** 2) + 8 * max(-q.bounds[0], 0) / rho.bounds[0]
-    squares, vectors = eigenpairs(stiffness, mass.matrix(), shift)
+    squares, vectors = eigenpairs(stiffness, mass.matrix(), _shift(medium, space, mass.constant))
+    return squares, np.ascontiguousarray(vectors)
+
+
+def find_standing_waves(medium: Medium, space: Space) -> Diagonal:
+    rho, q = medium.rho, medium.q
+    if is_uniform(medium):
+        return Diagonal((space.eigenvalues + q.bounds[0]) / rho.bounds[0], rho.bounds[0] ** -0.5)
+    strata = strata_of(medium, space)
+    squares, vectors = _stratified_waves(medium, space, strata) if strata else _dense_waves(medium, space)
     if q.bounds == (0, 0) and space.eigenvalues[0] == 0:
         squares[0] = 0
-    return Diagonal(squares, np.ascontiguousarray(vectors))
+    return Diagonal(squares, vectors)
 
 
 standing_waves = lru_cache(maxsize=2)(find_standing_waves)
@@ -163,7 +198,7 @@ standing_waves = lru_cache(maxsize=2)(find_standing_waves)
 def system_for(
     medium: Medium, space: Space, solves: int, tolerance: float, spectrum: Spectrum | None = None
 ) -> Diagonal | Iterative:
-    """Diagonalize a variable medium if it is small, or if that costs less than so many iterative solves.
+    """Diagonalize a variable medium if it is small or stratified, or if that costs less than so many iterative solves.
 
     Where the loss varies, no standing waves serve all frequencies.
     """
@@ -176,6 +211,7 @@ def system_for(
         or space.is_dense
         or space.size <= _SMALL
         or (space.size <= MOST_DENSE and 12 * space.size**3 < iterating)
+        or strata_of(medium, space)
     ):
         return standing_waves(changed(lossless(medium), walls=Walls()), space)
     return Iterative(medium, space, max(tolerance**1.5, 1e-13), spectrum)

@@ -104,12 +104,6 @@ class Basis:
         matrices = [[*values[:i], each * half.max() / half[i], *values[i + 1 :]] for i, each in enumerate(slopes)]
         return matrices, outer([weights for _, weights in rules])
 
-    def integrals(self, counts: Sequence[int]) -> list[Array]:
-        """For each axis, the matrix (function, node) that integrates values at Gauss nodes against the functions."""
-        rules = [legendre.gauss(count) for count in counts]
-        values = self.at([nodes for nodes, _ in rules])
-        return [v.T * (rule[1] * half) for v, rule, half in zip(values, rules, self.series.box.half, strict=True)]
-
     def counts(self, degrees: Sequence[int]) -> tuple[int, ...]:
         """Gauss points enough for one of the functions times two polynomials of these degrees."""
         return tuple(degree + (own + 1) // 2 for degree, own in zip(degrees, self.degrees, strict=True))

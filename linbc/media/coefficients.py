@@ -1,6 +1,7 @@
 """Coefficients as users give them: numbers, functions, chebfuns and labelled arrays."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,15 +9,22 @@ import xarray as xr
 
 from ..bodies.box import Box
 from ..bodies.protocol import Body
+from ..bodies.round import Round
 from ..bodies.sensors import own_sensors
 from ..errors import InputError, warn
 from ..numerics.tensor import Array
+from .breakpoints import common_jumps
 from .field import FIT_NODES, SCAN, Field, fit, panel_points
+from .rings import in_rings
 
 Coefficient: TypeAlias = float | Callable[..., Any] | xr.DataArray | Field
 _Check = Callable[[Any], Array]
 # An extension has a kink all along the boundary, which no number of panels resolves, and each sample is costly.
 _EXTENDED_SAMPLES = 600_000
+# Three lines across a box pass these reference points. Where all of them jump lies an interface between layers.
+_LINES = np.array([[-0.613, 0.271, 0.457], [0.089, -0.737, -0.829], [0.691, 0.853, -0.173]])
+# A radius that is found from coordinates errs by up to so many units in their last place.
+_ROUNDINGS = 16
 
 
 def as_field(coefficient: Coefficient, body: Body, name: str) -> Field:
@@ -144,10 +152,19 @@ def _from_function(function: Callable[..., Any], body: Body, name: str, checked:
             ) from error
         return np.broadcast_to(checked(values), grid[0].shape).copy()
 
+    def line(axis: int, through: Array) -> Callable[[Array], Array]:
+        return lambda x: sample_at([x if i == axis else through[i : i + 1] for i in range(box.ndim)]).ravel()
+
     extended = _needs_extension(values_at, body)
+    if body is box and box.ndim > 1:  # Halving closes in on an interface too, but at the cost of whole planes.
+        steps = SCAN[box.ndim][0]
+        breakpoints = [common_jumps([line(axis, through) for through in _LINES], steps) for axis in range(box.ndim)]
     field, error = fit(sample, sample_at, breakpoints, _EXTENDED_SAMPLES if extended else None)
     if error > 0.05:
         warn(f"{name} is too rough to integrate accurately as a function: give it as a DataArray")
+    if isinstance(body, Round):
+        rounding = _ROUNDINGS * float(np.spacing(np.abs(box.limits).max())) / body.radius
+        return replace(field, polar=in_rings(lambda units: values_at(units * body.radius), box.ndim, rounding))
     return field
 
 
@@ -163,8 +180,23 @@ def _filled_outside(values: Array, body: Body, spans: list[Array], positive: boo
     return values[tuple(distance_transform_edt(unusable, return_distances=False, return_indices=True))]
 
 
+def _ascending(points: Array, name: str, label: str) -> Array:
+    """The order of a table's rows. The two at an interface keep to their own sides of it."""
+    if not np.isfinite(points).all() or len(np.unique(points)) < 2:
+        raise InputError(f"{name} needs at least two distinct values of {label}, all finite")
+    rows = np.arange(len(points))[:: 1 if points[0] < points[-1] else -1]
+    order = rows[np.argsort(points[rows], kind="stable")]
+    twice = np.diff(points[order]) == 0
+    if twice.any() and ((order != rows).any() or (twice[1:] & twice[:-1]).any()):
+        raise InputError(
+            f"{name} has repeated values of {label} that mark no jump: sort the rows, and give an interface just "
+            "twice, with the value on each side"
+        )
+    return order
+
+
 def _from_table(table: xr.DataArray, body: Body, name: str, checked: _Check) -> Field:
-    """Interpolate linearly. An axis that the table lacks is one along which it is constant."""
+    """Interpolate linearly. It jumps where a position is given twice, and is constant along an axis that it lacks."""
     box = body.box
     numeric = {label for label, c in table.coords.items() if c.dtype.kind in "iuf"}
     if not set(table.dims) <= set(box.axes) or not set(table.dims) <= numeric:
@@ -180,21 +212,19 @@ def _from_table(table: xr.DataArray, body: Body, name: str, checked: _Check) -> 
             values, points = values.repeat(2, axis), np.array([-1.0, 1.0])
         else:
             points = box.reference(axis, np.asarray(table[label].values, dtype=float))
-        order = np.argsort(points)
+        order = _ascending(points, name, label)
         points = points[order]
-        if len(points) < 2 or not np.isfinite(points).all() or (np.diff(points) == 0).any():
-            raise InputError(f"{name} needs at least two values of {label}, all finite and none repeated")
         # Cell centres, and limits rounded in print, fall short of the walls by less than one step.
-        _require_cover(points, min(np.diff(points)[[0, -1]].min(), 0.1) * (1 + 1e-6), box, axis, name)
+        _require_cover(points, min(np.diff(np.unique(points))[[0, -1]].min(), 0.1) * (1 + 1e-6), box, axis, name)
         first, last = max(np.searchsorted(points, -1, "right") - 1, 0), np.searchsorted(points, 1) + 1
         values = values.take(order[first:last], axis)
         spans.append(points[first:last])
         edges.append(np.union1d([-1.0, 1.0], points[np.abs(points) < 1 - 1e-12]))
     values = checked(_filled_outside(values, body, spans, name in ("rho", "speed")))
     for axis, (span, e) in enumerate(zip(spans, edges, strict=True)):
-        place = np.interp(panel_points(e, 2), span, np.arange(len(span)))
-        left = np.minimum(place.astype(int), len(span) - 2)
-        fraction = (place - left).reshape(-1, *[1] * (box.ndim - axis - 1))
+        left = (np.searchsorted(span, (e[1:] + e[:-1]) / 2) - 1).clip(0, len(span) - 2).repeat(2)
+        widths = np.maximum(np.diff(span)[left], np.finfo(float).eps)
+        fraction = ((panel_points(e, 2) - span[left]) / widths).clip(0, 1).reshape(-1, *[1] * (box.ndim - axis - 1))
         low, high = values.take(left, axis), values.take(left + 1, axis)
         values = low + (high - low) * fraction
     return Field(tuple(edges), values)

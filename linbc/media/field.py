@@ -5,10 +5,12 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
 
 from ..numerics import legendre
+from ..numerics.pieces import Pieces
 from ..numerics.tensor import Array, along, apply, frozen, products
 from ..numerics.work import slices
 
@@ -30,6 +32,10 @@ _LENGTHS = (1 << 8, 1 << 10, 1 << 12)
 _BLOCK = 1 << 17
 # A panel holds a wave to round-off if that turns by so many radians in it. Cutting pays beyond so many times the work.
 _PANEL_TURN, _LONG = 2.0, 2
+# Values that differ by this fraction of a field's size differ by the rounding of their positions.
+_ROUND_OFF = 1e-13
+# Places this close may be one, in a box that lies far from the origin.
+_ROUNDED = 1e-9
 
 _Sampler = Callable[[list[Array]], Array]
 
@@ -44,6 +50,8 @@ class Field:
 
     edges: tuple[Array, ...]
     values: Array
+    polar: "Field | None" = None
+    """The same in polar coordinates, if it jumps on circles or spheres, which panels along the axes only approach."""
 
     @classmethod
     def polynomial(cls, values: Array) -> "Field":
@@ -58,7 +66,8 @@ class Field:
     def key(self) -> bytes:
         """Equal for equal fields."""
         parts = (np.array(self.values.shape), self.values, *self.edges)
-        return hashlib.sha1(b"".join(part.tobytes() for part in parts), usedforsecurity=False).digest()
+        digest = hashlib.sha1(b"".join(part.tobytes() for part in parts), usedforsecurity=False).digest()
+        return digest if self.polar is None else digest + self.polar.key
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
@@ -67,6 +76,18 @@ class Field:
     @property
     def is_constant(self) -> bool:
         return self.bounds[0] == self.bounds[1]
+
+    @cached_property
+    def varying(self) -> tuple[int, ...]:
+        """The axes along which it is not constant."""
+        slack = _ROUND_OFF * max(map(abs, self.bounds))
+        return tuple(axis for axis in range(self.values.ndim) if np.ptp(self.values, axis).max() > slack)
+
+    def squeezed(self) -> "Field":
+        """With one value on each of the other axes."""
+        kept = [axis in self.varying for axis in range(self.values.ndim)]
+        edges = tuple(e if keep else e[[0, -1]] for e, keep in zip(self.edges, kept, strict=True))
+        return Field(edges, self.values[tuple(slice(None if keep else 1) for keep in kept)].copy())
 
     def nodes(self, axis: int) -> int:
         """The number of points in each panel of an axis."""
@@ -121,6 +142,15 @@ class Field:
                 matrices.append(np.eye(count))
         return apply(matrices, values)
 
+    def projected(self, axes: Sequence[Pieces]) -> Array:
+        """The same for the piecewise polynomials of each axis."""
+        if all(pieces.count == 1 for pieces in axes):
+            return self.legendre([pieces.size for pieces in axes])
+        values = self.values
+        for axis, (edges, pieces) in enumerate(zip(self.edges, axes, strict=True)):
+            values = project(edges, values, axis, pieces)
+        return values
+
     @cached_property
     def _series(self) -> dict[int, Array]:
         return {}
@@ -160,15 +190,18 @@ def _rules(edges: Array, nodes: int, count: int) -> Iterator[tuple[Array, Array,
         yield panels, half, edges[panels, None] + half * (z + 1), legendre.cardinal(z, nodes) * weights[:, None]
 
 
-@lru_cache(maxsize=12)
-def _moments(edge_bytes: bytes, nodes: int, count: int) -> Array:
+def _moment_matrix(edges: Array, nodes: int, count: int) -> Array:
     """The matrix ∫ P_k ℓ_j from the values on one axis's panels to `count` Legendre coefficients."""
-    edges = np.frombuffer(edge_bytes)
     result = np.empty((count, len(edges) - 1, nodes))
     for panels, half, points, weights in _rules(edges, nodes, count):
         integrals = legendre.values(points.ravel(), count).T.reshape(-1, len(weights)) @ weights
         result[:, panels] = integrals.reshape(count, -1, nodes) * half
-    return frozen(result.reshape(count, -1))
+    return result.reshape(count, -1)
+
+
+@lru_cache(maxsize=12)
+def _moments(edge_bytes: bytes, nodes: int, count: int) -> Array:
+    return frozen(_moment_matrix(np.frombuffer(edge_bytes), nodes, count))
 
 
 def _integrals(edges: Array, values: Array, axis: int, count: int) -> Array:
@@ -186,34 +219,81 @@ def _integrals(edges: Array, values: Array, axis: int, count: int) -> Array:
     return np.moveaxis(legendre.sums(x, weighted, count).reshape(count, *lines.shape[1:]), 0, axis)
 
 
+def _cut(edges: Array, nodes: int, a: float, b: float) -> tuple[slice, Array, dict[int, Array]]:
+    """The values on the panels that meet [a, b], and their edges once that is [−1, 1].
+
+    The first and the last of those panels are cut short, and come with the matrices to their new values.
+    """
+    first, last = max(int(np.searchsorted(edges, a, "right")) - 1, 0), int(np.searchsorted(edges, b))
+    own = edges[first : last + 1]
+    kept, ends = own.clip(a, b), {}
+    for panel in {0, len(own) - 2}:
+        x, (low, high) = panel_points(kept[panel : panel + 2], nodes), own[panel : panel + 2]
+        ends[panel] = legendre.cardinal((2 * (x - low) / (high - low) - 1).clip(-1, 1), nodes)
+    return slice(first * nodes, last * nodes), (2 * (kept - a) / (b - a) - 1).clip(-1, 1), ends
+
+
+@lru_cache(maxsize=12)
+def _piecewise_moments(edge_bytes: bytes, nodes: int, pieces: Pieces) -> list[tuple[slice, Array]]:
+    """For each piece, the values that it meets and the matrix from those to its coefficients."""
+    blocks = []
+    for (a, b), count in zip(pairwise(pieces.edges), pieces.counts, strict=True):
+        rows, local, ends = _cut(np.frombuffer(edge_bytes), nodes, a, b)
+        matrix = _moment_matrix(local, nodes, count).reshape(count, -1, nodes) * math.sqrt((b - a) / 2)
+        for panel, resampled in ends.items():
+            matrix[:, panel] = matrix[:, panel] @ resampled
+        blocks.append((rows, frozen(matrix.reshape(count, -1))))
+    return blocks
+
+
+def project(edges: Array, values: Array, axis: int, pieces: Pieces) -> Array:
+    """Values on the panels of one axis, as the coefficients of its nearest piecewise polynomial."""
+    lines = np.moveaxis(values, axis, 0)
+    flat, nodes = lines.reshape(len(lines), -1), len(lines) // (len(edges) - 1)
+    if max(pieces.counts) * len(flat) <= _LARGEST_MATRIX:
+        parts = [matrix @ flat[rows] for rows, matrix in _piecewise_moments(edges.tobytes(), nodes, pieces)]
+    else:
+        parts = []
+        for (a, b), count in zip(pairwise(pieces.edges), pieces.counts, strict=True):
+            rows, local, ends = _cut(edges, nodes, a, b)
+            panels = flat[rows].reshape(len(local) - 1, nodes, -1) * math.sqrt((b - a) / 2)
+            for panel, resampled in ends.items():
+                panels[panel] = resampled @ panels[panel]
+            parts.append(_integrals(local, panels.reshape(-1, flat.shape[1]), 0, count))
+    return np.moveaxis(np.concatenate(parts).reshape(pieces.size, *lines.shape[1:]), 0, axis)
+
+
 def fit(
-    sample: _Sampler, sample_at: _Sampler, breakpoints: Sequence[Array], most: int | None = None
+    sample: _Sampler, sample_at: _Sampler, breakpoints: Sequence[Array], most: int | None = None, steps: int = 0
 ) -> tuple[Field, float]:
     """Fit a function by halving the panels that do not hold it, which also closes in on jumps.
 
     `sample` takes the edges of each axis and returns values at their `panel_points`, and `sample_at` returns those on
     any grid. Beside the field comes an estimate of the relative error that is left in its integrals. `most` limits
-    the samples of the panels.
+    the samples of the panels, and `steps` replaces those of `SCAN`.
 
     A layer that lies between those samples is found by a far finer scan. A panel's edge is put inside it, and stays
     there while the halving closes in on both of its sides.
     """
     start, tolerance, budget = _FIT[len(breakpoints)]
     budget = most or budget
-    edges = [np.union1d(np.linspace(-1, 1, start + 1), points) for points in breakpoints]
+    even = np.linspace(-1, 1, start + 1)
+    # A breakpoint takes the place of an edge that it misses by rounding.
+    clear = [(np.abs(even[:, None] - points) > _ROUNDED).all(1) | (np.abs(even) == 1) for points in breakpoints]
+    edges = [np.union1d(even[kept], points) for kept, points in zip(clear, breakpoints, strict=True)]
     for _ in range(_SCANS):
         field, error = _halved(sample, edges, tolerance, budget)
-        layers, fractions = zip(*(_missed(field, sample_at, axis) for axis in range(len(edges))), strict=True)
+        scans = (_missed(field, sample_at, axis, steps or SCAN[len(edges)][0]) for axis in range(len(edges)))
+        layers, fractions = zip(*scans, strict=True)
         edges = [np.union1d(e, points) for e, points in zip(edges, layers, strict=True)]
         if not any(fractions) or math.prod(FIT_NODES * len(e) for e in edges) > budget:
             break
     return field, error + sum(fractions)
 
 
-def _missed(field: Field, sample_at: _Sampler, axis: int) -> tuple[Array, float]:
+def _missed(field: Field, sample_at: _Sampler, axis: int, steps: int) -> tuple[Array, float]:
     """Scan lines along an axis: a point in each layer that the field lacks, and the fraction of ∫ |f| in those."""
-    steps, across = SCAN[field.values.ndim]
-    points, values = [], field.values
+    across, points, values = SCAN[field.values.ndim][1], [], field.values
     for other, edges in enumerate(field.edges):
         nodes = panel_points(edges, FIT_NODES)
         if other != axis:  # The lines run through the field's own samples, clear of the jumps that edges may lie on.

@@ -20,14 +20,17 @@ from .field import Field
 from .loss import NAMES, Loss, checked_loss, mean_on_wall, tangent_field
 from .walls import Walls, checked_walls
 
+_POLAR = ("radius", "azimuth", "latitude")
+
 
 class Medium:
     """The coefficients of ρ u_tt − Δu + q u = 0 in a body.
 
     `domain` is `(a, b)`, a list of such pairs, a `Disc`, a `Ball` or a `Curve`, in any consistent units. ρ is 1
     unless `rho` or `speed` is given; ρ = 1/speed². A coefficient is a number, a function of one array per axis, a
-    chebfun, or a `DataArray` over `x`, `y`, `z`, which is interpolated linearly. It is read once, here, and only
-    its values in the body count.
+    chebfun, or a `DataArray` over `x`, `y`, `z`, which is interpolated linearly, and jumps where a position is given
+    twice. It is read once, here, and only its values in the body count. Its jumps along an axis of a box, or along the
+    radius of a disc or a ball, are found, and the solver treats each layer between them on its own.
 
     `walls` are "rigid" or, on an interval or a `Disc`, "open": the medium goes on outside as it is at the wall, and
     waves leave for good. An interval takes a pair too. `damping` is a rate a that turns u_tt into u_tt + a u_t.
@@ -185,9 +188,11 @@ def to_variables(medium: Medium) -> dict[str, xr.Variable]:
     if medium.loss_map is not None:
         fields["background_loss_map"] = medium.loss_map
     variables = {"domain": xr.Variable(("axis", "side"), np.array(box.limits))} | body_variables(medium.body)
-    for name, field in fields.items():
-        variables[name] = xr.Variable([f"{name}_{axis}" for axis in box.axes], field.values.copy())
-        for axis, edges in zip(box.axes, field.edges, strict=True):
+    views = [(name, field, box.axes) for name, field in fields.items()]
+    views += [(f"{name}_polar", field.polar, _POLAR[: box.ndim]) for name, field in fields.items() if field.polar]
+    for name, field, axes in views:
+        variables[name] = xr.Variable([f"{name}_{axis}" for axis in axes], field.values.copy())
+        for axis, edges in zip(axes, field.edges, strict=True):
             variables[f"{name}_edges_{axis}"] = xr.Variable(f"{name}_edge_{axis}", edges.copy())
     if medium.walls:
         variables["background_open"] = xr.Variable("background_wall", np.array(medium.walls.open, np.int8))
@@ -198,8 +203,8 @@ def to_variables(medium: Medium) -> dict[str, xr.Variable]:
 
 def variable_names(dataset: xr.Dataset) -> list[str]:
     """Those of a dataset's variables that hold its medium."""
-    parts = ("rho", "q", "loss_map", "open", *NAMES, "reference_frequency")
-    stored = rf"domain|body_round|body_curve|background_({'|'.join(parts)})(_edges_[xyz])?"
+    parts, axes = ("rho", "q", "loss_map", "open", *NAMES, "reference_frequency"), "|".join([*"xyz", *_POLAR])
+    stored = rf"domain|body_round|body_curve|background_({'|'.join(parts)})(_polar)?(_edges_({axes}))?"
     return [name for name in map(str, dataset.variables) if re.fullmatch(stored, name)]
 
 
@@ -211,9 +216,10 @@ def from_variables(dataset: xr.Dataset) -> Medium | None:
     read = partial(read_variable, dataset)
     box = Box.parse(read("domain", ["axis", "side"]))
 
-    def field(name: str) -> Field:
-        edges = tuple(read(f"{name}_edges_{axis}", [f"{name}_edge_{axis}"]) for axis in box.axes)
-        return Field(edges, read(name, [f"{name}_{axis}" for axis in box.axes]))
+    def field(name: str, axes: Sequence[str] = box.axes) -> Field:
+        edges = tuple(read(f"{name}_edges_{axis}", [f"{name}_edge_{axis}"]) for axis in axes)
+        polar = field(f"{name}_polar", _POLAR[: box.ndim]) if f"{name}_polar" in dataset.variables else None
+        return Field(edges, read(name, [f"{name}_{axis}" for axis in axes]), polar)
 
     rho, q = field("background_rho"), field("background_q")
     opened = read("background_open", ["background_wall"]) if "background_open" in dataset.variables else [0]

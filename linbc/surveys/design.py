@@ -117,7 +117,7 @@ def design(
     else:
         # The shortest probe has half as many periods as the last mode, and a period takes π points.
         require_points([math.ceil(math.pi * basis.modes / 2)] * box.ndim)
-        found = steered_probes(request, _targets(background, basis, probes, values))
+        found = steered_probes(request, _targets(request, basis, probes, values))
     survey = to_dataset(found, replace(request, background=lossy), {"modes": basis.modes, "series": series})
     if damping := lossy.loss.damping:
         survey["source"].data = survey["source"].data * np.exp(-damping / 2 * survey["t"].values)[:, None]
@@ -157,9 +157,10 @@ def default_lam(background: Medium) -> float:
     return 1 / (4 * box.half.max() ** 2 * rho.bounds[1])
 
 
-def _targets(background: Medium, series: Series, kind: str, options: dict[str, Array]) -> Targets:
+def _targets(request: Request, series: Series, kind: str, options: dict[str, Array]) -> Targets:
+    background = request.background
     if kind == "helmholtz":
-        return helmholtz_targets(background, series, options.get("lam"))
+        return helmholtz_targets(background, series, options.get("lam"), request.dt is None)
     vectors = with_zero(series.half_lattice() * series.spacing)
     if kind == "outgoing":
         return outgoing_targets(background, vectors, options.get("l"))

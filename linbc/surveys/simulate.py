@@ -169,8 +169,7 @@ def simulate(
         if not lazy and suits_dissection(plan, media, scheme):
             true, base = ring_maps(plan, media, scheme, difference)
         else:
-            finer = max(media, key=lambda medium: resolving.resolve(medium, scheme, "trace").space.size)
-            space = resolving.space(finer, scheme, "trace")
+            space = resolving.space(change, scheme, "trace", background)
             true, base = (plan.on(medium, space).nd_map(lazy, beyond=isinstance(scheme, str)) for medium in media)
         if difference:
             added = {"response_dot": variable([true, base], levels)}

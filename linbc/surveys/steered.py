@@ -29,6 +29,8 @@ from ..numerics.work import progress
 from .probes import Probes, Request, given_sensors, require_room, target_dims
 
 _ON_A_LINE = 1e-9
+# The fit amplifies the error of a moment up to a hundredfold, which is the square of one over this.
+_CUT = 0.1
 # Points are not made to drive a sum of waves that they see with less than this fraction of the best seen one.
 _DAMPING = 1e-2
 
@@ -119,7 +121,9 @@ def steered_probes(request: Request, targets: Targets) -> Probes:
         if residuals.max() <= 10 * tolerance:
             break
     require_steered(float(residuals.max()), error, tolerance, T, longest)
-    values = apply([legendre.synthesis(n) for n in space.degrees], standing.legendre(states))
+    # What two probes' series leave out enters their moments only as a product.
+    series = standing.legendre(states, math.sqrt(working_tolerance(box, tolerance)) * _CUT)
+    values = apply([legendre.synthesis(n) for n in series.shape[:-1]], series)
     coords = targets.coords | {
         "target": (("probe", "part", *target_dims(box)), np.moveaxis(np.stack([values.real, values.imag]), -1, 0)),
         "control_residual": ("probe", np.hypot(residuals, error)),

@@ -1,6 +1,5 @@
 """Equal square elements on a disc's bounding square, and their choice from a tolerance."""
 
-import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -83,27 +82,8 @@ class Mesh:
 
     def sample(self, field: Field) -> Array:
         """At the points, the projection of a field on the bounding square onto each element's polynomials."""
-        values = field.values
-        for axis, edges in enumerate(field.edges):
-            blocks = _projections(self.axis, edges.tobytes(), field.nodes(axis))
-            values = np.hstack([values[rows].T @ block for rows, block in blocks])
-        return values.ravel()[self.points]
-
-
-@lru_cache(maxsize=8)
-def _projections(axis: Elements, panels: bytes, nodes: int) -> list[tuple[slice, Array]]:
-    """For each element, the values of a field that it overlaps, and the matrix from those to the element's nodes."""
-    edges, blocks = np.frombuffer(panels), []
-    for element, ends in enumerate(itertools.pairwise(axis.edges)):
-        first, last = max(np.searchsorted(edges, ends[0], "right") - 1, 0), np.searchsorted(edges, ends[1])
-        own, columns = edges[first : last + 1], slice(element * axis.points, (element + 1) * axis.points)
-        x, weights = gauss_between(np.union1d(own.clip(*ends), ends), (nodes + axis.points) // 2)
-        shapes = Field((own,), np.eye(nodes * (len(own) - 1))).on([x])
-        local = legendre.values((2 * x - sum(ends)) / (ends[1] - ends[0]), axis.points) @ legendre.analysis(axis.points)
-        blocks.append(
-            (slice(first * nodes, (first + len(own) - 1) * nodes), shapes.T * weights @ local / axis.weights[columns])
-        )
-    return blocks
+        coefficients = field.projected([self.axis, self.axis])
+        return self.axis.at_nodes(self.axis.at_nodes(coefficients.T).T).ravel()[self.points]
 
 
 def gauss_between(breaks: Array, count: int) -> tuple[Array, Array]:

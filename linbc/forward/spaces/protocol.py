@@ -13,7 +13,7 @@ from ...numerics.tensor import Array
 from .grid import Grid
 from .product import Product
 
-__all__ = ["Coupling", "Grid", "Separated", "Space"]
+__all__ = ["Coupling", "Grid", "Separated", "Space", "Strata"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,19 @@ class Separated:
     """The values (boundary, port) of the functions between which the matrices are taken; None for the sensors."""
     together: int = 1
     """The fewest z that make an efficient call."""
+
+
+@dataclass(frozen=True, eq=False)
+class Strata:
+    """Coefficients that vary in one direction couple only the modes along it.
+
+    With amplitudes as (before, along, after), their matrices have one block for each pair (before, after).
+    """
+
+    kinds: Array
+    """A label (before, after), the same for blocks that are alike."""
+    matrices: Callable[[int], Sequence[Array]]
+    """Takes a label, and gives each coefficient's block."""
 
 
 class Coupling(Protocol):
@@ -51,7 +64,7 @@ class Space(ABC):
     shape: tuple[int, ...]
     """The scheme's n on each axis."""
     degrees: tuple[int, ...]
-    """How many Legendre polynomials on each axis hold a mode."""
+    """How many polynomials on each axis hold a mode."""
     eigenvalues: Array
     is_dense = False
     """Whether matrices on all modes are cheaper than any structure that it has."""
@@ -81,8 +94,15 @@ class Space(ABC):
         """A field on a reference grid of the bounding box. It is zero outside the body."""
 
     @abstractmethod
-    def legendre(self, amplitudes: Array) -> Array:
-        """The coefficients (degree, ..., batch) of a polynomial on the bounding box that is the field in the body."""
+    def legendre(self, amplitudes: Array, tolerance: float) -> Array:
+        """The coefficients (degree, ..., batch) of a polynomial on the bounding box that is the field in the body.
+
+        Across the layers of a box it is so to the tolerance.
+        """
+
+    def strata(self, fields: Sequence[Field]) -> Strata | None:
+        """The blocks of some coefficients, if they have any."""
+        return None
 
     def separated(self, coupling: Coupling, product: Product, tolerance: float, columns: int) -> Separated | None:
         """A way to whole matrices, if it has one that costs less than solving for so many sources."""

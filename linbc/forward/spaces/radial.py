@@ -1,6 +1,7 @@
 """A disc or a ball, separated into harmonics around it and a discretization of its diameter."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache, partial
 from itertools import pairwise
 
@@ -9,11 +10,14 @@ import numpy as np
 from ...bodies.round import Round
 from ...bodies.sensors import Points, Sensors
 from ...discretizations.modes import Modes, eigenpairs
-from ...numerics import legendre, sphere
+from ...media.field import Field
+from ...media.rings import on_shells
+from ...numerics import sphere
+from ...numerics.pieces import Pieces, whole_axis
 from ...numerics.tensor import Array, along, like, real_product
 from ...numerics.work import require_memory, serial_blas
 from .product import Product
-from .protocol import Coupling, Separated
+from .protocol import Coupling, Separated, Strata
 from .scattered import CurvedSpace, ScatteredGrid
 
 # An entry of a whole matrix costs about as much, for each shell, as so many products in the solve for one source.
@@ -31,35 +35,66 @@ class RadialSpace(CurvedSpace):
     """The modes R_lk(r) Y_j(θ), where the harmonic Y_j has the degree l, and R_lk has its parity along a diameter.
 
     The R_lk are Galerkin's solutions of −R'' − (d − 1)R'/r + l(l + d − 2)R/r² = μR among the scheme's functions.
+    A diameter that is split must be so symmetrically.
     """
 
     body: Round
 
     def __init__(self, body: Round, modes: Modes) -> None:
-        ndim, count, size = body.ndim, len(modes.shapes), modes.n // 2
-        self.body, self.shape, self.top = body, (modes.n,) * ndim, _reach(modes)
-        self.degrees, self.of_harmonic = (max(count, self.top + 1),) * ndim, sphere.degrees(self.top, ndim)
+        ndim, unsplit, size = body.ndim, modes.unsplit or modes, (modes.n + 1) // 2
+        self.body, self.shape, self.top, self._pieces = body, (modes.n,) * ndim, _reach(unsplit), modes.pieces
+        self.degrees, self.of_harmonic = (
+            (max(len(unsplit.shapes), self.top + 1),) * ndim,
+            sphere.degrees(self.top, ndim),
+        )
         require_memory(1000 * size * len(self.of_harmonic), "the modes of this body", "use fewer points or modes")
-        radii, weights = body.radii(2 * count)
-        values = legendre.values(radii / body.radius, count) * np.sqrt(weights)[:, None]
-        slopes = values @ legendre.derivative(count) / body.radius
-        self._series, squares = np.empty((self.top + 1, count, size)), np.empty((self.top + 1, size))
+        radii, weights = self.radii(self.shells(2 * len(unsplit.shapes)))
+        values = self._pieces.values(radii / body.radius) * np.sqrt(weights)[:, None]
+        slopes, mirrored = values @ self._pieces.derivative() / body.radius, self._pieces.mirrored(modes.shapes)
+        self._series, squares = np.zeros((self.top + 1, self._pieces.size, size)), np.empty((self.top + 1, size))
         for parity in (0, 1):
-            own = np.linalg.svd(modes.shapes * (np.arange(count) % 2 == parity)[:, None])[0][:, :size]
+            # An odd n has one odd function fewer. Its place is kept by a mode that is zero.
+            count = (modes.n + 1 - parity) // 2
+            own = np.linalg.svd(modes.shapes + (-1) ** parity * mirrored)[0][:, :count]
             own = own @ np.linalg.inv(np.linalg.qr(values @ own, mode="r"))
             across, around = ((v.T @ v) for v in (slopes @ own, values @ own / radii[:, None]))
             with serial_blas():
                 for l in range(parity, self.top + 1, 2):
                     stiffness = across + l * (l + ndim - 2) * around
-                    squares[l], vectors = eigenpairs(stiffness, np.eye(size), modes.n / body.radius**2)
-                    self._series[l] = own @ vectors
+                    found, vectors = eigenpairs(stiffness, np.eye(count), modes.n / body.radius**2)
+                    squares[l], self._series[l, :, :count] = np.pad(found, (0, size - count), "edge"), own @ vectors
         squares[0, 0] = 0
         self.squares, self.eigenvalues = squares, squares[self.of_harmonic].ravel()
         self.at_wall = self.radial(np.array([body.radius]))[:, 0]
 
+    def shells(self, degree: int) -> Pieces:
+        """A rule in 2r/R − 1 for polynomials in r up to a degree. Across rings it takes two modes times anything."""
+        pieces, count = self._pieces, (degree + self.body.ndim + 1) // 2
+        if pieces.count == 1:
+            return whole_axis(count)
+        edges, own = pieces.edges[pieces.count // 2 :].clip(0), np.array(pieces.counts[pieces.count // 2 :])
+        return Pieces(
+            2 * edges - 1, np.maximum(2 * own, own + np.ceil(count * np.diff(np.arcsin(edges)) * 2 / math.pi))
+        )
+
+    def radii(self, shells: Pieces) -> tuple[Array, Array]:
+        """Its radii, and the weights of r^(d−1) dr."""
+        radii = self.body.radius * (shells.nodes + 1) / 2
+        return radii, shells.weights * self.body.radius / 2 * radii ** (self.body.ndim - 1)
+
     def radial(self, radii: Array) -> Array:
         """R_lk, as (l, radius, k)."""
-        return legendre.values(radii / self.body.radius, self._series.shape[1]) @ self._series
+        return self._pieces.values(radii / self.body.radius) @ self._series
+
+    def strata(self, fields: Sequence[Field]) -> Strata | None:
+        profiles = [field if field.is_constant else field.polar for field in fields]
+        lines = [profile.roughest_line(0) for profile in profiles if profile and profile.varying in ((), (0,))]
+        if len(lines) < len(fields):
+            return None
+        shells = self.shells(4 * max(self.degrees))
+        radii, outward = self.radii(shells)
+        values, weights = self.radial(radii), [shells.at_nodes(line.projected([shells])) * outward for line in lines]
+        return Strata(self.of_harmonic[:, None], lambda l: [(values[l].T * each) @ values[l] for each in weights])
 
     def at(self, offsets: Array) -> Array:
         around = sphere.harmonics(self.body.chart(offsets), self.top)
@@ -128,15 +163,17 @@ class PolarGrid(ScatteredGrid):
     """Values are arrays (direction, radius, ...)."""
 
     def __init__(self, space: RadialSpace, degree: int, tolerance: float) -> None:
-        body, product = space.body, 2 * max(space.degrees)
-        (self.radii, outward), (units, around) = (
-            body.radii(degree),
-            sphere.rule(degree // 2 - max(space.degrees) + space.top + 1, body.ndim),
-        )
+        body, product, self._shells = space.body, 2 * max(space.degrees), space.shells(degree)
+        self.radii, outward = space.radii(self._shells)
+        units, around = sphere.rule(degree // 2 - max(space.degrees) + space.top + 1, body.ndim)
+        self._units = units
         size = len(units) * (len(self.radii) + len(space.of_harmonic))
         require_memory(40 * size, "integrating the coefficients", "use fewer points or modes")
         super().__init__(body.box, units[:, None] * self.radii[:, None], np.outer(around, outward), product, tolerance)
         self._around, self._radial = sphere.harmonics(units, space.top), space.radial(self.radii)[space.of_harmonic]
+
+    def sample(self, field: Field) -> Array:
+        return super().sample(field) if field.polar is None else on_shells(field.polar, self._shells, self._units)
 
     def evaluate(self, amplitudes: Array) -> Array:
         lines = real_product(self._radial, amplitudes.reshape(len(self._radial), self._radial.shape[2], -1))

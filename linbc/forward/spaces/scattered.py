@@ -141,7 +141,7 @@ class CurvedSpace(Space):
         orthonormal, triangle = np.linalg.qr(np.vstack([values, damping]))
         return np.linalg.solve(triangle, orthonormal[: len(values)].T @ (self.at(offsets) * root))
 
-    def legendre(self, amplitudes: Array) -> Array:
+    def legendre(self, amplitudes: Array, tolerance: float) -> Array:
         count, ndim = max(self.degrees), self.box.ndim
         result = np.zeros((count**ndim, *amplitudes.shape[1:]), amplitudes.dtype)
         result[simplex(count, ndim)] = along(self._as_polynomials, amplitudes, 0)

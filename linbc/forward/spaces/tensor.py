@@ -9,18 +9,21 @@ import numpy as np
 
 from ...bodies.box import Box
 from ...bodies.sensors import FaceSensors, Sensors
-from ...discretizations.modes import Modes
+from ...discretizations.modes import MOST_POINTS, Modes
 from ...media.field import Field
 from ...numerics import legendre
-from ...numerics.tensor import Array, apply, outer, products, transposed, weighted_gram
+from ...numerics.pieces import Pieces, whole_axis
+from ...numerics.tensor import Array, along, apply, outer, products, transposed, weighted_gram
 from ...numerics.work import require_memory
 from .product import Product
-from .protocol import Coupling, Grid, Separated, Space
+from .protocol import Coupling, Grid, Separated, Space, Strata
 from .rectangle import Face, Line, Whole, by_parity, cost, low_rank
 from .scattered import PointCoupling
 
 # A response can be far fainter than the coefficient behind it, so its rank is cut at this fraction of the tolerance.
 _RANK_FRACTION = 0.1
+# A field whose curvature jumps has no last Legendre term. At most so many are kept for each that its pieces hold.
+_TERMS_ACROSS_JUMPS = 16
 
 
 def require_grid(shape: Sequence[int]) -> None:
@@ -61,7 +64,7 @@ class TensorSpace(Space):
     def shapes_at(self, axis: int, points: Array) -> Array:
         """One axis's modes at reference points, as (point, mode). At a wall they are the scheme's own traces."""
         modes = self.axes[axis]
-        values = legendre.values(points, len(modes.shapes)) @ modes.shapes
+        values = modes.at(points)
         at_wall = np.abs(points) > 1 - 1e-12
         values[at_wall] = modes.trace[(points[at_wall] > 0).astype(int)]
         return values / math.sqrt(self.box.half[axis])
@@ -75,12 +78,34 @@ class TensorSpace(Space):
         factors = [self.shapes_at(axis, x) for axis, x in enumerate((sensors.offsets / self.box.half).T)]
         return PointCoupling(products(factors), sensors)
 
+    def _held(self, degrees: Sequence[int]) -> list[Pieces]:
+        """The polynomials that hold a field. Only an axis that is not split is cut to the degrees."""
+        return [m.pieces if m.elements else whole_axis(d) for m, d in zip(self.axes, degrees, strict=True)]
+
     def grid(self, degrees: Sequence[int], extra: Sequence[int]) -> "TensorGrid":
-        return TensorGrid(self, degrees, [max(d + (e + 1) // 2, e) for d, e in zip(degrees, extra, strict=True)])
+        held = self._held(degrees)
+        terms = [pieces.holding(count) for pieces, count in zip(held, extra, strict=True)]
+        return TensorGrid(
+            self, held, [np.maximum(p.counts + (e + 1) // 2, e) for p, e in zip(held, terms, strict=True)]
+        )
 
     def grid_for(self, degrees: Sequence[int], fields: Sequence[Field], tolerance: float) -> "TensorGrid":
-        counts = np.max([_exact_counts(field, degrees, tolerance) for field in fields], 0)
-        return TensorGrid(self, degrees, counts.tolist())
+        held = self._held(degrees)
+        counts = zip(*(_exact_counts(field, held, tolerance) for field in fields), strict=True)
+        return TensorGrid(self, held, [np.max(each, 0) for each in counts])
+
+    def strata(self, fields: Sequence[Field]) -> Strata | None:
+        varying = {axis for field in fields for axis in field.varying}
+        if self.box.ndim == 1 or len(varying) != 1:
+            return None
+        axis = varying.pop()
+        modes, before = self.axes[axis], math.prod(self.shape[:axis])
+        rule = modes.pieces.resized(2 * count for count in modes.pieces.counts)
+        values = modes.pieces.at_nodes(modes.shapes, rule)
+        weights = [rule.at_nodes(field.roughest_line(axis).projected([rule])) * rule.weights for field in fields]
+        matrices = [(values.T * each) @ values for each in weights]
+        across = self.eigenvalues.reshape(before, modes.n, -1)[:, 0]
+        return Strata(np.unique(across, return_inverse=True)[1].reshape(across.shape), lambda _: matrices)
 
     def _line(self, grid: "TensorGrid", coupling: Coupling, axis: int, piece: Array) -> Line:
         """Of a rectangle, in units of its shorter half side. `piece` holds the face of each sensor."""
@@ -100,7 +125,7 @@ class TensorSpace(Space):
     def separated(self, coupling: Coupling, product: Product, tolerance: float, columns: int) -> Separated | None:
         grid = product.grid
         assert isinstance(grid, TensorGrid)
-        if self.box.ndim != 2:
+        if self.box.ndim != 2 or any(modes.elements for modes in self.axes):
             return None
         size = float(np.abs(product.weights / grid.weights).max() + abs(product.constant)) or 1.0
         factors = low_rank(product.weights / (size * self.box.jacobian), _RANK_FRACTION * tolerance)
@@ -119,11 +144,19 @@ class TensorSpace(Space):
         return Separated(partial(_in_units, whole, unit), size * unit**3, together=6)
 
     def on(self, amplitudes: Array, points: Sequence[Array]) -> Array:
-        shapes = [legendre.values(x, len(m.shapes)) @ m.shapes for x, m in zip(points, self.axes, strict=True)]
+        shapes = [m.at(x) for x, m in zip(points, self.axes, strict=True)]
         return apply(shapes, self.unflatten(amplitudes)) / math.sqrt(self.box.jacobian)
 
-    def legendre(self, amplitudes: Array) -> Array:
-        return apply([m.shapes for m in self.axes], self.unflatten(amplitudes)) / math.sqrt(self.box.jacobian)
+    def legendre(self, amplitudes: Array, tolerance: float) -> Array:
+        series = self.unflatten(amplitudes) / math.sqrt(self.box.jacobian)
+        for axis, modes in enumerate(self.axes):
+            if modes.elements:
+                terms = whole_axis(min(_TERMS_ACROSS_JUMPS * modes.pieces.size, MOST_POINTS))
+                series = along(modes.pieces.projected(modes.shapes, terms), series, axis)
+                series = series.take(range(legendre.significant(series, axis, tolerance)), axis)
+            else:
+                series = along(modes.shapes, series, axis)
+        return series
 
 
 def _in_units(whole: Callable[[type], Whole], unit: float, z: Array) -> Array:
@@ -139,8 +172,9 @@ class FaceCoupling:
         for modes, half, count in zip(space.axes, space.box.half, sensors.counts, strict=True):
             root = math.sqrt(half)
             ends.append(modes.trace / root)
-            out.append(legendre.at_gauss(modes.shapes, count) / root)
-            into.append(legendre.padded(modes.expansion.T, count).T @ legendre.analysis(count) * root)
+            series = modes.pieces.projected(modes.shapes, whole_axis(count))
+            out.append(legendre.synthesis(count) @ series / root)
+            into.append(series.T @ legendre.analysis(count) * root)
         axes = range(space.box.ndim)
         self.into = [[ends[i].T if i == normal else into[i] for i in axes] for normal in axes]
         self.out = [[ends[i] if i == normal else out[i] for i in axes] for normal in axes]
@@ -163,17 +197,18 @@ class FaceCoupling:
 
 
 class TensorGrid(Grid):
-    """Gauss points on which fields, cut to the given Legendre degrees, are multiplied."""
+    """Gauss points, so many on each piece of each axis, on which fields are multiplied that some polynomials hold."""
 
-    def __init__(self, space: TensorSpace, degrees: Sequence[int], counts: Sequence[int]) -> None:
-        size = math.prod(counts)
+    def __init__(self, space: TensorSpace, held: Sequence[Pieces], counts: Sequence[Array]) -> None:
+        self.space, self.rules = space, [pieces.resized(each) for pieces, each in zip(held, counts, strict=True)]
+        self.counts = tuple(rule.size for rule in self.rules)
+        size = math.prod(self.counts)
         require_memory(400 * size, f"integrating the coefficients on {size:,} points", "use fewer points or modes")
-        self.space, self.counts = space, tuple(counts)
         self.shapes = [
-            legendre.at_gauss(modes.shapes[:degree], count) / math.sqrt(half)
-            for modes, degree, count, half in zip(space.axes, degrees, counts, space.box.half, strict=True)
+            pieces.at_nodes(modes.shapes, rule) / math.sqrt(half)
+            for modes, pieces, rule, half in zip(space.axes, held, self.rules, space.box.half, strict=True)
         ]
-        self.weights = outer([legendre.gauss(count)[1] for count in counts]) * space.box.jacobian
+        self.weights = outer([rule.weights for rule in self.rules]) * space.box.jacobian
 
     def evaluate(self, amplitudes: Array) -> Array:
         return apply(self.shapes, self.space.unflatten(amplitudes))
@@ -185,20 +220,32 @@ class TensorGrid(Grid):
         return weighted_gram(self.shapes, weights)
 
     def values(self, series: Array) -> Array:
-        return legendre.evaluate(series, [legendre.gauss(count)[0] for count in self.counts])
+        return legendre.evaluate(series, [rule.nodes for rule in self.rules])
 
     def sample(self, field: Field) -> Array:
-        return apply([legendre.synthesis(count) for count in self.counts], field.legendre(self.counts))
+        return apply([rule.synthesis for rule in self.rules], field.projected(self.rules))
+
+    def integrals(self, shapes: Sequence[Array]) -> list[Array]:
+        """For each axis, the matrix (function, node) that integrates values against its Legendre series."""
+        parts = zip(shapes, self.rules, self.space.box.half, strict=True)
+        return [(legendre.values(rule.nodes, len(s)) @ s).T * (rule.weights * half) for s, rule, half in parts]
 
     def moments(self, values: Array, shapes: Sequence[Array]) -> Array:
-        sizes = zip(shapes, self.counts, self.space.box.half, strict=True)
-        return apply([legendre.at_gauss(s, n).T * (legendre.gauss(n)[1] * half) for s, n, half in sizes], values)
+        return apply(self.integrals(shapes), values)
+
+    def interpolated(self, values: Array, points: Sequence[Array]) -> Array:
+        """On the reference grid that `points` span."""
+        return apply([rule.cardinals(x) for rule, x in zip(self.rules, points, strict=True)], values)
 
 
-def _exact_counts(field: Field, degrees: Sequence[int], tolerance: float) -> tuple[int, ...]:
-    """The fewest Gauss points that integrate the field times two polynomials of degree below `degrees`."""
-    coefficients = field.legendre([2 * degree for degree in degrees])
+def _exact_counts(field: Field, held: Sequence[Pieces], tolerance: float) -> list[Array]:
+    """The fewest Gauss points on each piece that integrate the field times two of its polynomials."""
+    products = [pieces.resized(2 * count for count in pieces.counts) for pieces in held]
+    coefficients = field.projected(products)
     coefficients.flat[0] = 0
-    sizes = [legendre.significant(coefficients, axis, tolerance) for axis in range(len(degrees))]
-    # Counts come in steps of eight, so that Gauss rules are shared between coefficients.
-    return tuple(min(2 * d, -8 * (-max(r, d + r // 2) // 8)) for d, r in zip(degrees, sizes, strict=True))
+    counts = []
+    for axis, pieces in enumerate(products):
+        r, d = pieces.significant(coefficients, axis, tolerance), np.array(held[axis].counts)
+        # Counts come in steps of eight, so that Gauss rules are shared between coefficients.
+        counts.append(np.minimum(2 * d, -8 * (-np.maximum(r, d + r // 2) // 8)))
+    return counts

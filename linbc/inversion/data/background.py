@@ -10,8 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from ...discretizations import BY_NAME
-from ...discretizations.modes import modes_of
 from ...forward.laplace import Laplace
 from ...forward.line import line_matrices
 from ...forward.maps import TraceMap, Transfer
@@ -89,9 +87,7 @@ def less_background(
     left = some(differences)
     error = coarse.error * whole
     if isinstance(scheme, str) and max(error, (plan.tolerance or 0) * whole) > _WANTED * _least_norm(left):
-        counts = (min(math.ceil(_FINER * n), most_points(medium.body)) for n in space.shape)
-        finer = tuple(modes_of(BY_NAME[scheme](n)) for n in counts)
-        fine = plan.resolve(medium, finer, "trace")
+        fine = coarse.with_points([min(math.ceil(_FINER * n), most_points(medium.body)) for n in coarse.points])
         differences = on(Plan(sources, plan.layout, max((plan.tolerance or 0) * _WANTED, _IN_TIME)), fine.space)
         # Richardson's rule: the change between the grids is measured, and only the ratio of their errors is estimated.
         before, left, ratio = left, some(differences), min(fine.error / (coarse.error or 1), _SLOWEST)

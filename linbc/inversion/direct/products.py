@@ -34,7 +34,7 @@ _MILD = 1e-2
 
 def reached_series(series: Series, background: Medium, lam: float, exact: bool) -> Series:
     """The series if probes up to λ reach it; otherwise, unless `exact`, the longest one that they do."""
-    modes = bisect_right(range(1, series.modes + 1), lam * (1 + 1e-9), key=partial(lam_for, background, margin=False))
+    modes = bisect_right(range(1, series.modes + 1), lam * (1 + 1e-9), key=partial(lam_for, background, margin=0))
     if modes < (series.modes if exact else 1):
         raise InputError(
             f"the survey's probes reach {modes} modes, not {series.modes}: ask for fewer, or keep those of high lam"

@@ -11,6 +11,7 @@ from ...forward.propagator import Propagator
 from ...forward.spaces.fitted import FittedSpace
 from ...forward.spaces.protocol import Grid
 from ...forward.spaces.scattered import CurvedSpace, MatrixGrid, ScatteredGrid
+from ...forward.spaces.tensor import TensorGrid
 from ...forward.spectrum import encoding_weights
 from ...media.field import Field
 from ...media.medium import slowness
@@ -153,7 +154,8 @@ class TraceJacobian:
             indices = np.unravel_index(np.arange(math.prod(basis.shape))[basis.kept], basis.shape)
             factors = (factor.T[index] for factor, index in zip(grid.factors(basis.shapes), indices, strict=True))
             return [math.prod(factors, start=grid.weights.ravel()).astype(self._real)]
-        return [matrix.astype(self._real) for matrix in basis.integrals(grid.weights.shape)]
+        assert isinstance(grid, TensorGrid)
+        return [matrix.astype(self._real) for matrix in grid.integrals(basis.shapes)]
 
     @property
     def _real(self) -> type:
