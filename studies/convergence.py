@@ -3,9 +3,10 @@
 A survey is simulated on each back end and reconstructed by the direct method, without noise. In 1D it has ten modes,
 and ρ̇ is that of experiment 1 or 2. On the square ρ̇ is a Gaussian or a disc. The forward error is that of Λ̇f
 against a fine Chebyshev grid, and the reconstruction error is against the projection of ρ̇. A fifth problem puts the
-jump in ρ itself, from 1 to 4, and compares Λf with its closed form. Against dt, the forward error has the same sources
-sampled more and more coarsely, and each reconstruction has a survey designed for its dt. Times are processor times
-of a simulation, without a grid's set-up in 1D.
+jump in ρ itself, from 1 to 4, and compares Λf with its closed form. There n counts the points of each layer, and the
+slower layer holds 16 of the pulse's shortest waves. Against dt, the forward error has the same sources sampled more and
+more coarsely, and each reconstruction has a survey designed for its dt. Times are processor times of a simulation,
+without a grid's set-up in 1D.
 """
 
 import time
@@ -180,12 +181,13 @@ def _needs(data: xr.Dataset, problem: str, target: float = TARGET) -> str:
 
 def findings(data: xr.Dataset) -> list[str]:
     linear = data.sel(problem=[name for name in PROBLEMS if name in data["problem"]])
-    last = fitted_order(data["forward"].sel(problem=LAYERS).dropna("n").isel(n=[-2, -1]), "n")
+    layered = data["forward_order"].sel(problem=LAYERS, back_end="FD4")
     rough = data["dt_order"].sel(problem=ROUGH, back_end="Chebyshev")
     return [
         f"FD4 converges at an order of {span(linear['forward_order'].sel(back_end='FD4'))}, jumps in ρ̇ or not.",
         "Chebyshev and Fourier converge faster than any power in both cases, and need far fewer points.",
-        f"A jump in ρ itself holds every back end to an order of {span(last)}.",
+        f"A jump in ρ itself costs no order, since the axis is split there. FD4's is {number(layered)}, and an error "
+        f"of 1e-10 takes {_needs(data, LAYERS, 1e-10)}.",
         "The solver takes no time steps, so dt only has to sample the sources. The error falls faster than any power "
         f"of dt with the smooth controls, and at an order of {number(rough)} with the paper's.",
     ]
@@ -266,7 +268,7 @@ def advice(data: xr.Dataset) -> list[tuple[str, str, str]]:
         ("1D, jumps in ρ̇", "1D, steps", 1e-10),
         ("2D, smooth ρ̇", "2D, smooth", TARGET),
         ("2D, jumps in ρ̇", "2D, disc", 1e-8),
-        ("1D, a jump in ρ itself", LAYERS, TARGET),
+        ("1D, a jump in ρ itself", LAYERS, 1e-10),
     ):
         if problem in data["problem"] and (points := _first(data, target)["points"].sel(problem=problem)).count():
             fewest = " or ".join(points["back_end"].values[(points == points.min()).values])

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 from scipy.interpolate import BSpline, make_interp_spline
 from scipy.signal import resample
-from scipy.special import ive, kv
+from scipy.special import ive, kv, kve
 
 
 def in_time(transfer, traces, dt, padding=4, damping=28.0, floor=0.0):
@@ -38,6 +38,28 @@ def round_response(signal, dt, degree, ndim, radius, rho=1.0, q=0.0):
         return spectrum / (degree / radius + k * ive(order + 1, k * radius) / ive(order, k * radius))
 
     return in_time(transfer, signal[:, None], dt)[:, 0]
+
+
+def ring_response(signal, dt, degree, ndim, radii, rho, q=0.0, outside=None):
+    """The same with the density rho[i] out to radii[i], and in 2D perhaps a medium of density `outside` beyond.
+
+    In a ring u is r^(1 − d/2) (I_ν(kr) + c K_ν(kr)), where c carries ∂_r u / u over from the ring within.
+    """
+    order = degree + ndim / 2 - 1
+
+    def transfer(s, spectrum):
+        k = np.sqrt(np.multiply(rho, s**2) + q)
+        ratio = k[0] * ive(order + 1, k[0] * radii[0]) / ive(order, k[0] * radii[0])  # ∂_r u / u − degree/r
+        for own, a, b in zip(k[1:], k[1:] * radii[:-1], k[1:] * radii[1:], strict=True):
+            c = (own * ive(order + 1, a) - ratio * ive(order, a)) / (own * kve(order + 1, a) + ratio * kve(order, a))
+            c *= np.exp(a - b + (a - b).real)
+            ratio = own * (ive(order + 1, b) - c * kve(order + 1, b)) / (ive(order, b) + c * kve(order, b))
+        if outside is None:
+            return spectrum / (degree / radii[-1] + ratio)
+        b = np.sqrt(outside * s**2 + q) * radii[-1]
+        return spectrum / (ratio + b / radii[-1] * kve(order + 1, b) / kve(order, b))
+
+    return in_time(transfer, signal[:, None], dt, floor=1e-16)[:, 0]
 
 
 @dataclass(frozen=True)

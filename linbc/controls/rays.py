@@ -25,18 +25,18 @@ def directions(count: int, ndim: int) -> Array:
 
 
 @lru_cache(maxsize=8)
-def longest_travel_time(medium: Medium) -> float:
-    """The longest time that a ray stays in the body, or infinity if one is trapped.
+def _traced(medium: Medium) -> tuple[float, bool]:
+    """The longest time that a ray takes from wall to wall, and whether any ray is trapped.
 
     Rays start on a grid of points and directions, and are followed both ways until they meet a wall.
     """
     box, rho = medium.box, medium.rho
     if rho.is_constant:
-        return medium.body.diameter * slowness(medium)
+        return medium.body.diameter * slowness(medium), False
     cells, starts, fan = {1: (4096, 1, 1), 2: (128, 13, 24), 3: (48, 7, 24)}[box.ndim]
     root = np.sqrt(np.maximum(rho.on([np.linspace(-1, 1, cells + 1)] * box.ndim), rho.bounds[0]))
     if box.ndim == 1:
-        return float(np.trapezoid(root, dx=box.diameter / cells))  # A ray on a line cannot bend.
+        return float(np.trapezoid(root, dx=box.diameter / cells)), False  # A ray on a line cannot bend.
     from scipy.ndimage import map_coordinates
 
     tables = [root, *np.gradient(np.log(root), *(2 * box.half / cells))]
@@ -67,14 +67,21 @@ def longest_travel_time(medium: Medium) -> float:
         inside = medium.body.inside(x)
         x, theta, alive = x[inside], theta[inside], alive[inside]
         if not len(alive):
-            return float(times.reshape(2, -1).sum(0).max())
-    return np.inf
+            break
+    times[alive] = -np.inf
+    straight = medium.body.diameter * slowness(medium) if len(alive) else 0
+    return max(float(times.reshape(2, -1).sum(0).max()), straight), len(alive) > 0
+
+
+def longest_travel_time(medium: Medium) -> float:
+    """From wall to wall. Trapped rays, which no source on the boundary sends, do not count."""
+    return _traced(medium)[0]
 
 
 def control_time(medium: Medium, T: float | None, default: float) -> tuple[float, float]:
     """T, by default so many times the longest travel time, and that travel time."""
-    longest = longest_travel_time(medium)
-    if np.isinf(longest):
+    longest, traps = _traced(medium)
+    if traps:
         raise InputError(
             "the background traps rays, so no source on the boundary can control the waves there: use a smoother or "
             'weaker background, and recover the rest with method="nonlinear"'

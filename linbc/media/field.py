@@ -192,10 +192,11 @@ def _rules(edges: Array, nodes: int, count: int) -> Iterator[tuple[Array, Array,
 
 def _moment_matrix(edges: Array, nodes: int, count: int) -> Array:
     """The matrix ∫ P_k ℓ_j from the values on one axis's panels to `count` Legendre coefficients."""
-    result = np.empty((count, len(edges) - 1, nodes))
-    for panels, half, points, weights in _rules(edges, nodes, count):
-        integrals = legendre.values(points.ravel(), count).T.reshape(-1, len(weights)) @ weights
-        result[:, panels] = integrals.reshape(count, -1, nodes) * half
+    result, rules = np.empty((count, len(edges) - 1, nodes)), list(_rules(edges, nodes, count))
+    x = [points.ravel() for _, _, points, _ in rules]
+    polynomials = np.split(legendre.values(np.concatenate(x), count).T, np.cumsum([len(each) for each in x[:-1]]), 1)
+    for (panels, half, _, weights), own in zip(rules, polynomials, strict=True):
+        result[:, panels] = (own.reshape(-1, len(weights)) @ weights).reshape(count, -1, nodes) * half
     return result.reshape(count, -1)
 
 

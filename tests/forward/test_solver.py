@@ -12,7 +12,7 @@ from scipy.special import sici
 
 from linbc import FD4, AccuracyWarning, Chebyshev, Fourier, InputError, Medium, Solver
 from linbc.forward import propagator, systems
-from tests.references import Pulse, Waveguide, error, images, labelled, layered, leapfrog, positions, sampled, traces_of
+from tests.references import Pulse, Waveguide, error, images, labelled, leapfrog, positions, sampled, traces_of
 
 NAMES = ["fd4", "chebyshev", "fourier"]
 # What a name reaches on a smooth problem in 1D.
@@ -49,13 +49,6 @@ def test_growth_does_not_swamp_a_late_source(pulse):
 def test_too_much_growth_is_refused():
     with pytest.raises(InputError, match=r"negative q.*shorten the record"):
         Solver(Medium(LINE, q=-200)).nd_map(SOURCE)
-
-
-@pytest.mark.parametrize("name", NAMES)
-def test_layers(name):
-    medium = Medium(LINE, rho=lambda x: np.select([x < 2.4, x < 3.1], [1, 3], 0.5))
-    exact = layered(PULSE, T, [2, 2.4, 3.1, 3.5], [1, 3, 0.5])
-    assert error(Solver(medium, name, tolerance=1e-8).nd_map(SOURCE), exact) < 3e-4
 
 
 PLANE, PLANE_T = [(1.0, 2.2), (-0.5, 0.5)], np.linspace(0, 3.5, 71)

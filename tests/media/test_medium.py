@@ -143,7 +143,7 @@ def test_a_function_too_rough_to_integrate_warns():
         ({"rho": chebpy.chebfun()}, "empty chebfun"),
         ({"rho": chebpy.chebfun(np.exp)}, "check the units"),
         ({"rho": table([1, 2], [2000, 3500])}, "check the units"),
-        ({"rho": table([1, 2, 3], [2, 2, 3.5])}, "none repeated"),
+        ({"rho": table([1, 2], [2, 2])}, "two distinct values"),
         ({"rho": table([1, 2], ["a", "b"])}, "numeric coordinates"),
         ({"rho": table([1, 2], [2, 3.5]).rename(x="depth")}, "rename"),
     ],

@@ -103,12 +103,10 @@ def test_fd4_is_of_fourth_order_and_the_other_back_ends_are_spectral(out, proble
     assert (data["cost"] > 0).all()
 
 
-def test_a_jump_in_rho_makes_every_back_end_converge_algebraically(out):
-    """u″ jumps, so Galerkin's error is at best n^−3/2 in H¹, and the square of that in the traces."""
-    data = saved(out, "convergence").sel(problem="1D, jump in ρ")
-    error = data["forward"].sel(n=[64, 128])
-    orders = np.log2(error[:, 0] / error[:, 1])
-    assert ((orders > 2.5) & (orders < 4.5)).all()
+def test_a_jump_in_rho_costs_no_order(out):
+    error = saved(out, "convergence")["forward"].sel(problem="1D, jump in ρ", n=[64, 128])
+    assert 3.5 < np.log2(error.sel(back_end="FD4", n=64) / error.sel(back_end="FD4", n=128)) < 4.5
+    assert (error.sel(back_end=["Chebyshev", "Fourier"]) < 1e-10).all()
 
 
 def test_the_error_of_dt_follows_the_smoothness_of_the_controls(out):

@@ -7,6 +7,7 @@ import numpy as np
 from ...errors import one_of
 from ...media.series import Series
 from ...numerics.tensor import Array
+from ...numerics.work import slices
 from ..basis import Basis
 from ..data.records import Records
 from ..estimate import Estimate
@@ -24,6 +25,8 @@ _REMEDIES = {"outgoing": "give several larger l", "cgo": "raise R or lower lam"}
 _KINDS = ("plane", "fan", "helmholtz", "outgoing", "cgo")
 # A bias of the probes above this fraction of the result is reported.
 _MOST_BIAS = 0.05
+# Values of probes to hold at a time.
+_BATCH = 1 << 22
 
 
 def _scatter(moments: Moments, series: Series) -> list[float]:
@@ -73,7 +76,8 @@ def _bias(moments: Moments, series: Series, estimator: Estimator, coefficients: 
     nodes = Nodes(series.body, targets.shape[2:], [len(series.legendre)] * series.box.ndim)
     factors = [series.values(x) for x in nodes.points]
     truth = nodes.evaluate(factors, coefficients.reshape(series.shape))
-    groups = (nodes.probes(group).reshape(truth.size, -1) for group in targets)
+    batches = (nodes.probes(targets[part]) for part in slices(len(targets), _BATCH // (truth.size * targets.shape[1])))
+    groups = (values for batch in batches for values in batch.reshape(truth.size, -1, targets.shape[1]).swapaxes(0, 1))
     halves = np.array([(values.T * (truth * nodes.weights).ravel()) @ values for values in groups]) / 2
     expected = nodes.integrate(factors, truth[..., None]).ravel() / series.box.jacobian
     return float(np.linalg.norm(estimator(halves) - expected) / (np.linalg.norm(expected) or 1))
