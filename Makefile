@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 
-.PHONY: demo test lint wheel-check git-check
+.PHONY: demo test docs lint wheel-check git-check
 # Two installs at once would spoil the environment.
 .NOTPARALLEL:
 
@@ -15,6 +15,10 @@ demo: $(VENV)/.installed
 # Choose tests with: make test ARGS="tests/cli -k demo"
 test: $(VENV)/.installed-test
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+# The manual as a site, at out/site/index.html. A broken link fails it.
+docs: $(VENV)/.installed-docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs out/site
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check
@@ -37,6 +41,10 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 
 $(VENV)/.installed-test: pyproject.toml | $(BIN)/pip
 	$(INSTALL) ".[test,dask]"
+	@touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-docs: pyproject.toml | $(BIN)/pip
+	$(INSTALL) ".[docs]"
 	@touch $@ $(VENV)/.installed
 
 $(VENV)/.installed-lint: pyproject.toml | $(BIN)/pip

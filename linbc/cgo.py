@@ -1,4 +1,4 @@
-"""The paper's complex geometric optics solutions φ = e^{iζ·x}(1 + r) of (Δ − q + λρ₀)φ = 0, in 3D.
+"""The paper's complex geometrical optics solutions φ = e^{iζ·x}(1 + r) of (Δ − q + λρ₀)φ = 0, in 3D.
 
 `survey` plays them, and `linbc.fourier_transform` reads the transform of ρ̇ from the responses.
 """

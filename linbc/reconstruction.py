@@ -40,30 +40,43 @@ def reconstruct(
 ) -> xr.Dataset:
     """Recover the density from `source` and `response` or `response_dot`.
 
-    `method` is "direct" (the boundary control method), "least-squares" (the weighted fit of the linearized map to
-    all samples) or "nonlinear" (the fit of the full map). A survey carries its `background`, `modes` and `series`;
-    recorded traces need the first two, and their series is "cosine" unless "fourier" is asked for.
+    Parameters
+    ----------
+    data
+        A survey with its responses, recorded shots, spectra, or a sweep. Around an open disc, shots and receivers may
+        lie anywhere, with NaN for pairs that were not measured. A sweep's background is the empty sample holder, an
+        interval that is open at each port.
+    method
+        "direct" is the boundary control method. "least-squares" fits the linearized map to all samples, with Tikhonov
+        regularization. Both rest on the Born approximation. "nonlinear" is full-waveform inversion.
+    background, modes, series
+        A survey carries all three. Recorded traces need the first two, and their series is "cosine" unless "fourier" is
+        asked for. Under a background other than its own, a survey counts as recorded traces.
+    form
+        The direct method's identity, "integrated" or "paper"; by default the one designed for.
+    noise_std
+        The noise's standard deviation in the response's units: a number, or a `DataArray` over the records. By default
+        it is estimated from the data.
+    discretization
+        For the solves that a method makes for itself.
+    start, checkpoint
+        For the nonlinear method: an earlier result to go on from, and a path at which each iterate is saved, or fewer
+        if that takes over a second. Ctrl-C returns the last iterate.
+    unknown
+        Nuisance parameters to fit too: any of "gain", "delay", "offset", "damping" and "loss_tangent", where recorded =
+        gain · true(t − delay) + offset. They come back under those names, each with its `_std`. With shots and
+        receivers apart and no `baseline`, "source" fits each shot's strength instead.
+    prior
+        For the two fits: "smooth", or "total-variation", which keeps edges. The data set its weight.
+    recover
+        The maps to fit. With shots and receivers apart, the nonlinear method takes `["rho", "loss_tangent"]`.
 
-    `data` may be a sweep too. Its background is the empty sample holder, an interval that is open at each port.
-
-    `form` picks the direct method's identity, "integrated" or "paper"; by default, the one designed for.
-    `noise_std` is the noise's standard deviation in the response's units, as a number or for each record; by
-    default it is estimated from the data. `discretization` serves the solves that a method makes for itself.
-
-    `unknown` names any of "gain", "delay", "offset", "damping" and "loss_tangent", with recorded = gain · true(t −
-    delay) + offset. They are fitted too, and come back under those names, each with its `_std`.
-
-    Around an open disc, shots and receivers may lie anywhere, with traces or spectra, and NaN for pairs that were not
-    measured. A `baseline` calibrates them, or else `unknown="source"` fits each shot's strength. There the nonlinear
-    method can `recover` a map of "loss_tangent" beside that of "rho".
-
-    The fits take a `prior` that is "smooth", or "total-variation" to keep edges. The data set its weight.
-
-    The nonlinear method saves its iterates to `checkpoint`, and goes on from an earlier result given as `start`.
-
-    The result has `rho_dot`, `rho_dot_std`, `rho` and `speed` on a uniform grid, and the data `misfit`, for each
-    entry of any dimension, such as `noise`, that only the responses have. One that may be wrong gives an
-    `AccuracyWarning`, and keeps its text in the attribute `findings`.
+    Returns
+    -------
+    xarray.Dataset
+        `rho_dot`, `rho_dot_std`, `rho` and `speed` on a uniform grid, and the data `misfit`, for each entry of any
+        dimension, such as `noise`, that only the responses have. A result that may be wrong gives an `AccuracyWarning`,
+        and keeps its text in the attribute `findings`.
     """
     options = Options.checked(one_of(method, methods.METHODS, "method"), form, prior, recover, unknown)
     if (start is not None or checkpoint is not None) and method != "nonlinear":

@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import re
+import runpy
 import shlex
 import sys
 from pathlib import Path
@@ -10,11 +11,12 @@ from types import ModuleType
 
 import pytest
 
+import linbc
 from linbc.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+FENCE = re.compile(r"^```(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 PUBLIC = ["linbc", "linbc.analysis", "linbc.cgo", "linbc.experiments", "linbc.operators"]
 
 
@@ -71,13 +73,27 @@ def test_links_and_images_exist(page):
 
 
 @pytest.mark.parametrize("name", PUBLIC)
-def test_the_reference_has_every_exported_name_and_its_arguments(name):
+def test_the_overview_has_every_exported_name(name):
     module, text = importlib.import_module(name), read(ROOT / "docs" / "api.md")
-    section = re.search(rf"^## {re.escape(name)}\n(.*?)(?=^## )", text, re.MULTILINE | re.DOTALL)[1]
-    assert [key for key in module.__all__ if not re.search(rf"`{key}[`(]", section)] == []
-    for key in module.__all__:
-        if inspect.isfunction(function := getattr(module, key)):
-            documented = re.search(rf"`{key}\((.*?)\)`", section)
-            assert documented, f"{key} lacks its signature"
-            names = re.findall(r"(?:^|, )\**([A-Za-z]\w*)(?=[=,]|$)", documented[1])
-            assert names == list(inspect.signature(function).parameters), key
+    section = re.search(rf"^## {re.escape(name)}\n(.*?)(?=^## |\Z)", text, re.MULTILINE | re.DOTALL)[1]
+    assert [key for key in module.__all__ if f"`{key}`" not in section] == []
+    assert f".. automodule:: {name}\n" in read(ROOT / "docs" / "reference.rst")
+
+
+@pytest.mark.parametrize("function", [linbc.Medium, linbc.design, linbc.simulate, linbc.reconstruct])
+def test_the_main_functions_describe_each_of_their_arguments(function):
+    listed = inspect.getdoc(function).partition("----------\n")[2].partition("Returns\n")[0]
+    described = {name for line in re.findall(r"^\w.*", listed, re.MULTILINE) for name in line.split(", ")}
+    assert described == set(inspect.signature(function).parameters)
+
+
+# The relative error that each script of the gallery may have: against its truth, and so with what its modes leave out.
+GALLERY = {"paper": [1e-10, 0.002, 0.01], "layered": 1e-6, "line": 0.005, "far_field": 0.1, "ring": 0.05}
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda script: script.stem)
+def test_the_gallery_ends_in_figures_of_right_results(script, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert (runpy.run_path(str(script))["error"] < GALLERY[script.stem]).all()
+    assert (tmp_path / f"{script.stem}.png").read_bytes().startswith(b"\x89PNG")
+    assert f"(images/{script.stem}.png)" in read(ROOT / "docs" / "gallery.md")

@@ -26,18 +26,29 @@ _POLAR = ("radius", "azimuth", "latitude")
 class Medium:
     """The coefficients of ρ u_tt − Δu + q u = 0 in a body.
 
-    `domain` is `(a, b)`, a list of such pairs, a `Disc`, a `Ball` or a `Curve`, in any consistent units. ρ is 1
-    unless `rho` or `speed` is given; ρ = 1/speed². A coefficient is a number, a function of one array per axis, a
-    chebfun, or a `DataArray` over `x`, `y`, `z`, which is interpolated linearly, and jumps where a position is given
-    twice. It is read once, here, and only its values in the body count. Its jumps along an axis of a box, or along the
-    radius of a disc or a ball, are found, and the solver treats each layer between them on its own.
+    A coefficient is a number, a function of one array per axis, a chebfun, or a `DataArray` over `x`, `y`, `z`, which
+    is interpolated linearly, and jumps where a position is given twice. It is read once, here, and only its values in
+    the body count. Its jumps along an axis of a box, or along the radius of a disc or a ball, are found, and the solver
+    treats each layer between them on its own. Any consistent units serve.
 
-    `walls` are "rigid" or, on an interval or a `Disc`, "open": the medium goes on outside as it is at the wall, and
-    waves leave for good. An interval takes a pair too. `damping` is a rate a that turns u_tt into u_tt + a u_t.
-    `loss_tangent` is a coefficient, and the same at all frequencies. It makes lower frequencies slower, and ρ holds at
-    `reference_frequency`, in cycles per unit of time: by default, the one whose wavelength is the body's diameter.
-
-    Of the attributes only `domain` is public.
+    Parameters
+    ----------
+    domain
+        `(a, b)`, a list of up to three such pairs, a `Disc`, a `Ball` or a `Curve`. It is the one public attribute.
+    rho, speed
+        One of the two, with ρ = 1/speed². By default ρ is 1.
+    q
+        The potential.
+    walls
+        "rigid" or, on an interval or a `Disc`, "open": the medium goes on outside as it is at the wall, and waves leave
+        for good. An interval takes a pair too.
+    damping
+        A rate a that turns u_tt into u_tt + a u_t.
+    loss_tangent
+        A coefficient, the same at all frequencies. It makes lower frequencies slower.
+    reference_frequency
+        That at which ρ holds in a lossy medium, in cycles per unit of time. By default its wavelength is the body's
+        diameter.
     """
 
     def __init__(

@@ -57,25 +57,56 @@ def design(
 ) -> xr.Dataset:
     """A survey: the `source` to play, on 0 ≤ t ≤ 2T, to recover `modes` periods across the box on each axis.
 
-    `T` follows from the travel times and `dt` from the sources' band, unless they are given. `series` is
-    "fourier" or "cosine", which does not ring at the walls. `probes` follow from the background, or are:
-
-    - "plane": Algorithm 1, the default for constant ρ and q = 0. `controls="paper"` takes the paper's C³ ramp.
-    - "fan": plane waves at one λ in 2D, which take far fewer records; the default for the same on a disc or a curve.
-      `lam` may raise their λ.
-    - "helmholtz": solutions of (Δ − q + λρ)φ = 0, the default for all else. `lam` overrides their λ.
-    - "outgoing": Algorithm 2, also chosen by giving `l`. From several `l`, `reconstruct` extrapolates to ∞.
-    - "cgo": CGO solutions in 3D at `lam`, also chosen by giving `R` = |ζ|.
-
-    `form="paper"` adds the second measurement that the paper's identity needs. `tolerance` is the relative error
-    that the sources, and later `simulate`, aim for. With `chunks`, the source is a Dask array of so many probes
-    to a chunk.
-
-    `sensors` are points (n, axes) on the boundary, in any order, to use instead of the body's own. Their quadrature
-    weights are worked out, and become `boundary_weight`.
-
     Between open walls, and on an interval with a loss tangent, the survey is a pulse from each sensor in turn. With a
-    damping rate a, controls are multiplied by e^{−at/2}, which `reconstruct` undoes.
+    damping rate a, controls are multiplied by exp(−at/2), which `reconstruct` undoes.
+
+    Parameters
+    ----------
+    background
+        The known medium.
+    modes
+        The result will have 2 · modes + 1 terms on each axis of the body's bounding box.
+    T, dt
+        Records run from 0 to 2T in steps of dt. By default they follow from the travel times and the sources' band.
+    series
+        "fourier", or "cosine", which does not ring at the walls.
+    probes
+        By default the first of these that suits the background:
+
+        - "fan": plane waves at one λ, for constant ρ and q = 0 on a disc or a curve. It serves on a rectangle too, and
+          takes far fewer records than "plane".
+        - "plane": Algorithm 1, for constant ρ and q = 0.
+        - "helmholtz": solutions of (Δ − q + λρ)φ = 0, for any background.
+
+        "outgoing" is Algorithm 2, and "cgo" gives complex geometrical optics solutions in 3D.
+    l
+        One or more l of outgoing probes, which it implies. From several, `reconstruct` extrapolates to ∞.
+    R
+        The size of ζ of CGO probes, which it implies.
+    lam
+        The one λ of CGO probes or of a fan, or one or more of Helmholtz probes. Alone it implies the latter, except
+        where a fan is the default.
+    controls
+        For plane probes: "smooth", or "paper" for the paper's C³ ramp.
+    form
+        "integrated", or "paper", which adds the second measurement that the paper's identity needs.
+    tolerance
+        The relative error that the sources and later solves aim for, from 1e-13 to 1e-2. The defaults are
+
+        ============== ===== ==== ====
+        probes         1D    2D   3D
+        ============== ===== ==== ====
+        plane, fan     1e-10 1e-7 1e-4
+        helmholtz      1e-9  1e-6 1e-3
+        pulses in turn 1e-8  1e-4
+        outgoing             1e-4 1e-3
+        cgo                       1e-4
+        ============== ===== ==== ====
+    chunks
+        Makes the source a Dask array, with so many probes to a chunk. It needs the extra `dask`.
+    sensors
+        Points (n, axes) on the boundary, in any order, to use instead of the body's own. Their quadrature weights are
+        worked out, and become `boundary_weight`.
     """
     box = checked_medium(background).box
     basis = series_on(background.body, modes, series)

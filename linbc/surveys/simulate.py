@@ -91,23 +91,33 @@ def simulate(
 ) -> xr.Dataset:
     """The survey with its responses added.
 
-    Given `rho_dot`, it gains `response_dot`, the linearized response. Given `rho`, it gains `response`, and
-    `baseline`, the background's response on the same grid, so that the grid's error cancels in their
-    difference; with `difference=True` it gains just that difference, as `response_dot`. `loss_tangent` is that of the
-    true medium, with `rho` or alone. Both change only the body, and not what lies beyond an open wall.
-
     Shots and receivers may stand apart around an open disc, at `shot_x`, `shot_y`, `receiver_x` and `receiver_y`. With
     the coordinate `frequency` the responses are complex, to sources of strength 1 or `source`. With a pulse over `t` as
     `source` they are traces. They are NaN where a receiver lies on its shot, or where the old response was NaN. With
     no change of the medium they are the background's.
 
-    `noise` adds independent Gaussian noise to each sample, with that fraction of its record's RMS, which for the second
-    measurement of form="paper" is taken on [0, T]. A list of levels adds the dimension `noise`, and scales one draw.
-    `background` is for sources that carry none, such as pulses of your own. A Dask-backed survey gives Dask-backed
-    responses.
-
     A function is sampled: a layer is sure to be seen if it is thicker than 1/100,000 of the body in 1D, 1/5,000 in
     2D and 1/2,000 in 3D. A function that perturbs nothing gives an `AccuracyWarning`.
+
+    Parameters
+    ----------
+    survey
+        From `design`, or any dataset with a `source`. If Dask holds that, it holds the responses too.
+    rho_dot
+        The perturbation. It adds `response_dot`, the linearized response.
+    rho, loss_tangent
+        The true medium, in place of `rho_dot`: either or both. They change only the body, and not what lies beyond an
+        open wall. They add `response`, and `baseline`, the background's response on the same grid, so that the grid's
+        error cancels in their difference.
+    discretization
+        A back end's name, for which the grid is chosen, or an instance.
+    noise, seed
+        Independent Gaussian noise on each sample, as a fraction of its record's RMS. A list of levels adds the
+        dimension `noise`, and scales one draw.
+    difference
+        With `rho`, add just the difference of the two responses, as `response_dot`.
+    background
+        For sources that carry none, such as pulses of your own.
     """
     apart, full = has_points_apart(survey), rho is not None or loss_tangent is not None
     if rho_dot is not None and loss_tangent is not None:

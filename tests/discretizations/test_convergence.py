@@ -11,7 +11,7 @@ import pytest
 from linbc import FD4, Chebyshev, Discretization, Fourier, Medium, Solver
 from tests.references import Pulse, Waveguide, error, images, layered, positions
 
-PAGE = Path(__file__).parents[2] / "docs" / "discretizations.md"
+PAGE = Path(__file__).parents[2] / "docs" / "new-discretization.md"
 
 
 def from_the_manual(name):

@@ -5,7 +5,6 @@ import math
 import re
 import sys
 from html.parser import HTMLParser
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,6 @@ from studies._study import Section
 from tests.references import gauss
 
 NAMES = ["paper", "convergence", "noise", "linearization"]
-PAGE = Path(__file__).parents[2] / "docs" / "studies.md"
 
 
 class Report(HTMLParser):
@@ -180,14 +178,6 @@ def test_the_report_holds_every_study_with_its_figures_and_numbers(out):
     assert f"Least squares lies at {number((at['error'] / at['bound']).min())} times the Cramér–Rao bound" in text
     assert "Which back end to choose" in report.texts
     assert not re.search(r"\b(nan|inf)\b|xarray", text, re.I)
-
-
-def test_the_example_on_the_docs_page_runs(capsys):
-    (block,) = re.findall(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.S)
-    namespace = {}
-    exec(block, namespace)
-    assert namespace["table"]["value"].sel(back_end="Chebyshev", n=48) < 1e-9
-    assert "FD4" in capsys.readouterr().out
 
 
 MARKUP = '<script>alert("x & y")</script> |a| *b* [c](d)'
