@@ -1,20 +1,30 @@
 """The quick studies of stability and of the probes' frequency, and their numbers."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import linbc
-from linbc.analysis import fitted_order, sobolev_norm, trace_norm
+from linbc.analysis import fitted_order, sobolev_norm, sweep, trace_norm
 from linbc.operators import inner
 from studies import Run, frequencies, increasing, stability
+from studies._radial import RADII, SHELLS, by_degree
+from studies._radial_probes import Probes
+
+
+class InMemory(Run):
+    """A file for each case would take a fifth of the time."""
+
+    def case(self, function, /, **arguments):
+        return sweep(partial(function, **arguments))
 
 
 def quick(study, folders):
     folder = folders.mktemp("study")
-    linbc.save(study.compute(Run(folder, quick=True)), folder / "data.nc")
+    linbc.save(study.compute(InMemory(folder, quick=True)), folder / "data.nc")
     return linbc.load(folder / "data.nc")
 
 
@@ -114,17 +124,57 @@ def test_cgo_errors_are_the_bias_at_low_noise_and_the_noise_at_high(cube):
     np.testing.assert_allclose(cgo["transform_error"].sel(level=0.1) / (0.1 * cgo["gain"]), 1, rtol=0.02)
 
 
-def test_the_balls_norms_agree_between_bessel_functions_and_the_solver(ball):
-    assert ball["solver_gap"] < 0.01
+def test_delta_in_the_ball_agrees_between_the_ode_and_every_back_end(ball):
+    gap = abs(ball["norm"] / ball["ode_norm"] - 1).squeeze("grid")
+    assert gap.sel(body="diameter").max(skipna=False) < 3e-3
+    assert gap.sel(body="ball", back_end=["Chebyshev", "Fourier"]).max(skipna=False) < 0.04
+    assert ball["moment_gap"] < 3e-3
 
 
-def test_the_bound_is_the_papers_and_the_bumps_have_norm_one(ball):
-    """For e^(−r²/w²), ‖(1 − Δ)·‖² is (πw²/2)^(3/2) (1 + 6/w² + 15/w⁴)."""
-    at = ball.isel(member=0, lam=80)
-    w, lam, delta = at["parameter"].item(), at["lam"].item(), at["norm"].sum().item()
-    assert at["peak"] ** -2 == pytest.approx((np.pi * w**2 / 2) ** 1.5 * (1 + 6 / w**2 + 15 / w**4), rel=1e-4)
-    first = (lam + 1) ** 4 * np.exp(np.sqrt(2) * (lam + 1)) * delta
-    assert at["bound"] ** 16 == pytest.approx(first + (lam + np.log(1 / delta)) ** -0.5)
+def test_the_terms_are_the_papers_and_the_perturbations_have_norm_one(ball):
+    at = ball.isel(theorem_lam=700, level=1, c=0)
+    lam, delta = at["theorem_lam"].item(), at["level"].item()
+    assert at["rising"] == pytest.approx((lam + 1) ** 4 * np.exp(np.sqrt(2) * (lam + 1)) * delta)
+    assert at["falling"] == pytest.approx((lam + np.log(1 / delta)) ** -0.5)
+    r = np.polynomial.Polynomial([0, 1])
+    for name, a, end, shape in [
+        ("smooth", 7, 1, (1 - r**2) ** 8 * (1 - 7 * r**2)),
+        ("kinked", 0.5, 0.5, (1 - 4 * r**2) ** 2),
+    ]:
+        square = 4 * np.pi * ((r * shape - (r * shape).deriv(2)) ** 2).integ()(end)
+        assert increasing.perturbation(name, a)(np.zeros(1)) ** -2 == pytest.approx(square, rel=1e-3)
+
+
+def test_the_errors_of_the_data_have_the_norm_delta():
+    """They are scaled by their norm at degree 0, which no other degree exceeds."""
+    echoes = partial(increasing.echoes, 0)
+    alone, with_others = (increasing.norms(by_degree(echoes, degree), 3, degree).values for degree in (0, 1))
+    assert increasing.echo_norm(0, 3) == pytest.approx(alone.sum())
+    np.testing.assert_allclose(with_others, alone)
+
+
+def test_the_reconstructions_in_the_ball_gain_from_lam(ball):
+    assert ball["own_error"].max() < 1e-8
+    error = ball["error"].sel(shape="smooth", level=1e-5)
+    assert error.isel(lam=-1) < 0.6 * error.isel(lam=0)
+
+
+def test_the_error_in_the_ball_turns(monkeypatch):
+    """The ODE is slow at high degrees, so responses are made from their moments, which `own_error` vouches for."""
+
+    def error(lam):
+        probes = Probes.at(lam, int(lam**0.5) + 4)
+
+        def responses(rho_dot, *_):
+            moments = SHELLS * rho_dot(RADII) @ probes.fields.T**2
+            return probes.weights * (moments / (probes.weights**2).sum(0))[:, None]
+
+        monkeypatch.setattr(increasing, "responses", responses)
+        found = increasing.reconstructions(lam, len(probes.fields) - 1, (3.0,) * 8)
+        return found["error"].sel(shape="smooth", level=1e-3).item()
+
+    low, middle, high = map(error, (1.0, 40.0, 210.0))
+    assert low > 4 * middle and high > 2 * middle
 
 
 @pytest.mark.parametrize(("study", "fixture"), [(stability, "pointwise"), (frequencies, "cube"), (increasing, "ball")])
@@ -132,7 +182,7 @@ def test_findings_figures_and_tables_come_from_the_saved_data(study, fixture, re
     data = request.getfixturevalue(fixture)
     findings = study.findings(data)
     assert not re.search(r"\b(nan|inf)\b", " ".join(findings))
-    changed = {stability: "constant", frequencies: "error", increasing: "peak"}[study]
+    changed = {stability: "constant", frequencies: "error", increasing: "delta"}[study]
     assert study.findings(data.assign({changed: 2 * data[changed]})) != findings
     assert all(ax.has_data() for figure in study.figures(data).values() for ax in figure.axes)
     assert all(len(table) for table in study.tables(data).values())
