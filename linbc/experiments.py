@@ -18,6 +18,7 @@ from .surveys.simulate import simulate
 __all__ = ["EPSILON", "run", "smooth", "steps", "with_second_order"]
 
 EPSILON = 1e-3
+"""The contrast ε of experiment 3."""
 _PRINTED = {1: (0.0014, 0.0366, 0.1937), 2: (0.0039, 0.0157, 0.0815), 3: (0.1809, 0.2095, 0.2646)}
 _PRINTED_LEVELS = (0, 0.01, 0.05)
 
