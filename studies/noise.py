@@ -162,4 +162,4 @@ def figures(data: xr.Dataset) -> dict[str, Figure]:
 
 def tables(data: xr.Dataset) -> dict[str, pd.DataFrame]:
     columns = data[["error", "predicted", "bound", "coverage"]].to_dataframe(["estimator", "noise"])
-    return {"Relative errors: measured, predicted and least possible; and the share within ±2 deviations": columns}
+    return {"Relative errors: measured, predicted and least possible; and the fraction within ±2 deviations": columns}

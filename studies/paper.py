@@ -6,7 +6,7 @@ least-squares estimators on equally many samples, with 25 modes in experiment 3.
 Chebyshev(128) and Fourier(128), with the same draws of the noise: 16 in experiment 1, 5 in the others, and 3
 for least squares. A quick run takes only a few of these cases, and gives linbc's estimators a fifth of the samples.
 Errors are relative, in L². The paper does not define its noise; here it is independent on each sample, with that
-share of its record's RMS. The second measurement exists only on [0, T], so its RMS is taken there.
+fraction of its record's RMS. The second measurement exists only on [0, T], so its RMS is taken there.
 
 Experiment 3 has the nonlinear method too, with one draw of the noise. Its data are a small difference of two
 responses, so it takes the tightest tolerance, 1e-13. It solves on Chebyshev(160), which made none of the data.

@@ -1,4 +1,8 @@
-"""Time, without steps: a damped Fourier transform turns the wave equation into algebra at s = σ + iω."""
+"""Time, without steps: a damped Fourier transform turns the wave equation into algebra at s = σ + iω.
+
+A source is taken to be band-limited between its samples. Frequencies beyond its band, and for Λ̇ those below it, are
+dropped under a taper that is analytic in s. σ also exceeds the rate at which a negative q lets solutions grow.
+"""
 
 import math
 from functools import cache, cached_property
@@ -15,7 +19,7 @@ from .spectrum import Spectrum
 _BLOCK = 1 << 17
 # Up to this many frequencies, a matrix product is faster than an FFT of all, with its copies.
 _MOST_BY_MATRIX = 400
-# What is dropped below the band, as a share of the tolerance: the mean of a body's field grows with time.
+# What is dropped below the band, as a fraction of the tolerance: the mean of a body's field grows with time.
 _BELOW = 0.3
 
 
@@ -159,6 +163,6 @@ class Laplace:
         length = fft.fast_length(2 * len(self.s))
         stride = self.length / length
         count = math.ceil((self.nt - 0.5) / stride + 0.5)
-        share = np.clip((self.nt - 0.5) / stride + 0.5 - np.arange(count), 0, 1)
+        fraction = np.clip((self.nt - 0.5) / stride + 0.5 - np.arange(count), 0, 1)
         undamp = np.exp(self.s[0].real * self.dt * stride * np.arange(count))
-        return fft.irfft(spectra, length)[..., :count] * (undamp * np.sqrt(share / stride))
+        return fft.irfft(spectra, length)[..., :count] * (undamp * np.sqrt(fraction / stride))

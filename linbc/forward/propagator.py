@@ -38,8 +38,8 @@ _WHOLE_BLOCK = 1 << 18
 _FEWEST_COLUMNS = 8
 # Single precision leaves about 1e-5 once the damping is undone, and has the range for sizes within so many decades.
 _SINGLE, _ORDERS = 3e-5, 21
-# A point's spot is sharp for all frequencies at which the sources reach this share of their amplitude.
-_AUDIBLE = 1e-4
+# A point's spot is sharp for all frequencies at which the sources reach this fraction of their amplitude.
+_IN_BAND = 1e-4
 
 
 class Propagator:
@@ -195,7 +195,7 @@ class Propagator:
         if self.medium.loss_map is not None:
             loss = replace(loss, loss_tangent=self.medium.loss_map.at(sensors.offsets / sensors.box.half).mean())
         z = rho * loss(s) + q
-        return beyond_the_grid(self.space, self.coupling, z, outside, self.spectrum.band(_AUDIBLE) * math.sqrt(rho))
+        return beyond_the_grid(self.space, self.coupling, z, outside, self.spectrum.band(_IN_BAND) * math.sqrt(rho))
 
     def nd_map(self, lazy: bool = False, beyond: bool = False) -> "TraceMap":
         """Λ. A `lazy` map is meant to travel to other processes, and so holds no large matrix.
