@@ -1,6 +1,7 @@
 """The impedance along a line by layer peeling, from the impulse response at one port."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -19,7 +20,7 @@ FAR_PORT, SILENT, SPACING, NOISE = "the other port", "the last echo", "the spaci
 TERMINATED = {OPEN: 1, SHORT: -1}
 """The sign of the reflection at each kind of end."""
 # A profile ends where its standard deviation is this fraction of it. Missing frequencies matter from the second on.
-_LOST, _MATTERS = 0.5, 0.01
+LOST, MATTERS = 0.5, 0.01
 # The first arrival at the other port is the first peak above this fraction of the highest, and so far above the noise.
 _ARRIVED, _ABOVE_NOISE = 0.3, 10.0
 # No passive line reflects more. A calibration's error may add this much.
@@ -36,11 +37,8 @@ _DAMPED = 2.0
 _NARROWER, _FEWEST = 3, 24
 # Loss weakens an end too, so a change by this factor is tried as one: it is an end if it is total without the loss.
 _SUSPECTED = 8.0
-# A line rings for so many round trips at most. Its echoes are followed for so many of the spacing's periods, and their
-# spectrum is interpolated from a transform that is padded by this factor.
-_RINGS, _PERIODS, _PADDED = 16, 8, 16
-# The error that they make is the one that this fraction of a profile does not exceed.
-_MOSTLY = 0.9
+# So is a line that returns this fraction of its slowest wave. The ripple of its phase averages out over so many turns.
+_RETURNED, _TURNS = 0.5, 4
 
 
 class Gap(Finding):
@@ -61,6 +59,10 @@ class Profile:
     losses: Losses
     findings: list[Finding]
     extras: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def is_fitted(self) -> bool:
+        return "misfit" in self.extras
 
 
 def through_delay(sweep: Sweep) -> float | None:
@@ -109,15 +111,25 @@ def _down_to(sweep: Sweep, total: float, duration: float) -> tuple[ImpulseRespon
     ), losses
 
 
-def _rough_end(omega: Array, reflection: Array) -> float | None:
-    """The delay of an open or a shorted end, in the widest band that shows one."""
+def _rough_ends(omega: Array, reflection: Array) -> Iterator[float]:
+    """Delays at which an open or a shorted end may lie: in the widest band that shows one, and by the phase.
+
+    A pipe's walls can leave nothing abrupt of an end in any band. It still returns most of the slowest waves, and their
+    phase falls by ω times the round trip, however they ring.
+    """
+    turns = np.unwrap(-np.angle(reflection))
+    slow = np.maximum.accumulate(turns - turns[0]) <= 2 * math.pi * _TURNS
+    slope = np.polyfit(omega[slow] / omega[-1], turns[slow], 1)[0] / omega[-1] if slow[1] else 0
+    is_returned = abs(reflection[0]) > _RETURNED and slope * omega[0] < 2 * math.pi < slope * omega[-1]
     while len(omega) >= _FEWEST:
         rough, dt = rough_response(omega, reflection, flat)
         end = Peeling(rough[: min(max(len(rough) // 2, 2 * LEAD), _SOUGHT)], _RISE, _SUSPECTED).end
         if end.reason in TERMINATED:
-            return max(end.middle - LEAD, 1) * dt / 2
+            yield max(end.middle - LEAD, 1) * dt / 2
+            break
         omega, reflection = (values[omega <= omega[-1] / _NARROWER] for values in (omega, reflection))
-    return None
+    if is_returned:
+        yield slope / 2
 
 
 def _lossless_response(sweep: Sweep, through: float | None) -> tuple[ImpulseResponse, Losses]:
@@ -125,7 +137,7 @@ def _lossless_response(sweep: Sweep, through: float | None) -> tuple[ImpulseResp
     if through is not None:
         return _down_to(sweep, through, 2 * through)
     sweep = replace(sweep, s=sweep.s[:, :1, :1])
-    if total := _rough_end(sweep.omega, sweep.s[:, 0, 0]):
+    for total in _rough_ends(sweep.omega, sweep.s[:, 0, 0]):
         response, losses = _down_to(sweep, total, 2 * _MARGIN * total)
         if Peeling(response.values, _RISE).end.reason in TERMINATED:
             return response, losses
@@ -143,7 +155,7 @@ def _gaps(sweep: Sweep, response: ImpulseResponse, unknown: Array, std: Array) -
         )
         return [Gap(text)]
     first, step = sweep.omega[0] / (2 * math.pi), np.diff(sweep.omega).max() / (2 * math.pi)
-    if (error := float(np.median(unknown[-len(unknown) // 3 :]))) <= max(_MATTERS, np.median(std) / 2):
+    if (error := float(np.median(unknown[-len(unknown) // 3 :]))) <= max(MATTERS, np.median(std) / 2):
         # In a narrow band the fit may see no echo at all, and so miss nothing.
         text = f"the sweep starts at {first:.3g} Hz, so its band is too narrow to give a profile: start it near zero"
         return [Gap(text)] if sweep.omega[0] * _NARROWER > sweep.omega[-1] else []
@@ -153,10 +165,13 @@ def _gaps(sweep: Sweep, response: ImpulseResponse, unknown: Array, std: Array) -
     return [Gap(f"the sweep has steps of up to {step:.3g} Hz, which leave {effect}: add points", error)]
 
 
-def _peeled(sweep: Sweep, through: float | None) -> Profile:
+def direct_profile(sweep: Sweep, through: float | None) -> Profile:
+    """At the first port, given the delay to any other."""
     response, losses = _lossless_response(sweep, through)
     peeling, step = Peeling(response.values, _RISE), response.dt / 2
     count, end, total = peeling.end.samples, peeling.end.reason or SILENT, (peeling.end.middle - LEAD) * step
+    if through is not None and through > total and end == SILENT:
+        response = replace(response, is_aliased=True)
     if response.is_aliased and end == SILENT:
         end = SPACING
     if through is not None and through < total - step:
@@ -174,7 +189,7 @@ def _peeled(sweep: Sweep, through: float | None) -> Profile:
     )
     std, unknown = (np.linalg.norm(sensitivity @ part[:known], axis=1) for part in (response.noise, response.unknown))
     findings = _gaps(sweep, response, unknown, std)
-    if (lost := std[2:] > _LOST).any():
+    if (lost := std[2:] > LOST).any():
         count, end = int(lost.argmax()) + 2, NOISE
         logarithm, std, total = logarithm[:count], std[:count], count * step
     stops = f"the profile stops at a delay of {total:.3g} s, where"
@@ -188,46 +203,3 @@ def _peeled(sweep: Sweep, through: float | None) -> Profile:
         findings.append(Finding(f"{stops} the noise takes over: average more sweeps"))
     delay, band = (np.arange(len(logarithm)) + 0.5) * step, 2 * math.pi / (PER_PERIOD * response.dt)
     return Profile(delay, logarithm, std, end, total, band, losses, findings)
-
-
-def _late_echoes(profile: Profile, omega: Array, period: float) -> Array:
-    """The part of a profile's own reflection that arrives after the period, and so folds back."""
-    step = profile.delay[1] - profile.delay[0]
-    count = scipy.fft.next_fast_len(math.ceil(_PERIODS * period / (2 * step)), real=True)
-    t, grid = 2 * step * np.arange(count), np.pi / step * scipy.fft.rfftfreq(count)
-    s = 1j * np.maximum(grid, 1e-9 * grid[-1])
-    turn = np.exp(-2 * step * s * np.exp(profile.losses.factors(s)[0][1]))
-    reflection = np.zeros(len(s), complex)
-    if profile.end in TERMINATED:
-        reflection += TERMINATED[profile.end] * turn ** (profile.total / step - len(profile.delay))
-    elif profile.end == FAR_PORT:
-        reflection -= math.tanh(profile.logarithm[-1] / 2)
-    for r in np.tanh(np.diff(profile.logarithm, prepend=0) / 2)[::-1]:
-        reflection = (r + turn * reflection) / (1 + r * turn * reflection)
-    response = scipy.fft.irfft(reflection * flat(grid / grid[-1]), count)
-    late = response * ((t > period - 2 * step * LEAD) & (t < t[-LEAD]))
-    spectrum = scipy.fft.rfft(late, _PADDED * count)
-    return np.interp(omega, np.pi / step * scipy.fft.rfftfreq(_PADDED * count), spectrum)
-
-
-def direct_profile(sweep: Sweep, through: float | None) -> Profile:
-    """Echoes that fold back need not show as such. So a profile predicts its own, and is peeled again without them."""
-    profile, period = _peeled(sweep, through), 2 * math.pi / spacing(sweep.omega)
-    if period > _RINGS * 2 * profile.total or any(isinstance(finding, Gap) for finding in profile.findings):
-        return profile
-    late, s = _late_echoes(profile, sweep.omega, period), sweep.s.copy()
-    if np.abs(late).max() < _MATTERS / 2:
-        return profile
-    s[:, 0, 0] -= late
-    try:
-        other = _peeled(replace(sweep, s=s), through)
-        change = np.abs(np.interp(profile.delay, other.delay, other.logarithm) - profile.logarithm)
-    except InputError:
-        change = np.full(len(profile.delay), _LOST)
-    if (error := float(np.quantile(change, _MOSTLY))) < _MATTERS:
-        return profile
-    text = (
-        f"the line rings for longer than the sweep's spacing of {1 / period:.3g} Hz can show, so repeated echoes fold "
-        f'back and put the profile off by {error:.0%} or more: measure at closer frequencies, or try method="nonlinear"'
-    )
-    return replace(profile, std=np.hypot(profile.std, error), findings=[*profile.findings, Gap(text, error)])

@@ -39,6 +39,8 @@ _SEARCHED = 4 * MOST_SAMPLES
 _MOST_OF_BAND, _EVEN = 0.9, 1e-2
 # A sweep has a gap below if its first frequency turns by so many radians within the duration.
 _GAP = 1.0
+# It starts near zero if no more steps than these are missing.
+_MISSING = 5
 # A response is aliased if, when the spacing's period is over, it has this fraction of its peak, and this size.
 _ALIASED, _NEGLIGIBLE = 0.1, 1e-3
 # Rounds in which the envelope and the noise are fitted; and the first guess and the least value of that noise.
@@ -112,12 +114,24 @@ def _extent(sharp: Array) -> tuple[int, bool]:
     return int(np.flatnonzero(above).max(initial=LEAD)) + 1, bool(is_aliased)
 
 
+def _is_even(omega: Array) -> bool:
+    return bool(np.ptp(np.diff(omega)) <= _EVEN * np.diff(omega).mean())
+
+
+def is_lasting(omega: Array, values: Array) -> bool:
+    """Whether even steps from near zero show echoes in the second half of their period, so that later ones may fold."""
+    if not _is_even(omega) or omega[0] > _MISSING * spacing(omega):
+        return False
+    sizes = np.abs(np.roll(rough_response(omega, values, flat, sharp=True)[0], -LEAD))
+    return len(sizes) < _SEARCHED and bool(sizes[len(sizes) // 2 : -LEAD // 2].max() > _NEGLIGIBLE)
+
+
 def impulse_response(
     omega: Array, values: Array, window: Window = flat, duration: float | None = None
 ) -> ImpulseResponse:
     """For as long as it lasts, or for a little more than a duration. A line too long for the band gets less of it."""
     sharp, dt = rough_response(omega, values, window, sharp=True)
-    (extent, is_aliased), is_even = _extent(sharp), np.ptp(np.diff(omega)) <= _EVEN * np.diff(omega).mean()
+    (extent, is_aliased), is_even = _extent(sharp), _is_even(omega)
     # Uneven steps blur the rough response, and so hide its faint arrivals.
     count = math.ceil(_LONGER * extent) if is_even else max(extent, MOST_SAMPLES // _BEYOND)
     if duration is not None:

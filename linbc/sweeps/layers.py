@@ -19,7 +19,7 @@ from ..inversion.core.quadratic import ROUND_OFF, Quadratic
 from ..numerics.tensor import Array
 from .band import Band
 from .losses import COUNT
-from .problem import GAIN, LARGEST_STEP, LOSS_STD, MOST_STEPS, FittedLine, LineProblem
+from .problem import GAIN, LARGEST_STEP, LOSS_STD, MOST_STEPS, FittedLine, LineProblem, loss_units
 from .scattering import Line
 
 FEW_STEPS = 2
@@ -122,7 +122,8 @@ class Layers:
         last = np.array([END**2] * is_ended + [1 / np.finfo(np.float32).eps] * is_one_port)
         prior = _LaplacePrior(rises, scale / np.array([[1], [_RISE_PRICE]]), sizes, last)
         # From one port, the loss and the length show only where all is reflected.
-        units = np.append(np.ones(layers), np.full(1 + COUNT, LOSS_STD * (is_ended or not is_one_port)))
+        units = np.append(LOSS_STD, loss_units(line, is_ended)) * (is_ended or not is_one_port)
+        units = np.append(np.ones(layers), units)
         origin = Line(np.zeros(layers), line.delays, replace(line.losses, sizes=np.zeros(COUNT)))
         x = np.concatenate([line.logarithm, [0], line.losses.sizes / LOSS_STD])
         return cls(LineProblem(data, origin, units), prior, x, count)

@@ -1,4 +1,4 @@
-"""A line's losses and dispersion: factors on its series impedance and its shunt admittance, the same all along it."""
+"""A line's losses and dispersion: factors on its series impedance and its shunt admittance."""
 
 import math
 from dataclasses import dataclass, field
@@ -9,13 +9,20 @@ from scipy.optimize import nnls
 from ..numerics.tensor import Array
 from .sweep import Sweep
 
-TANGENT, SKIN, HEAT, RESISTANCE, FLAT_SERIES, FLAT_SHUNT, SERIES_DISPERSION, SHUNT_DISPERSION = range(COUNT := 8)
+TANGENT, SKIN, HEAT, RESISTANCE, FLAT_SERIES, FLAT_SHUNT, SERIES_DISPERSION, SHUNT_DISPERSION = range(8)
 """The dielectric; the skin effect, or a pipe's viscosity; a pipe's conduction of heat; a wire's resistance; constant
 complex materials, which are not causal but which simulators use; and the dispersion of a microstrip."""
+RADIATION = slice(8, COUNT := 11)
+"""Three terms of the impedance at a pipe's open end."""
+WALLS = slice(SKIN, HEAT + 1)
+"""Those in √f, which depend on the line's cross section."""
 TANGENTS = np.isin(np.arange(COUNT), (TANGENT, FLAT_SERIES, FLAT_SHUNT))
 """Those that take the same fraction of a wave in each period."""
 # The fraction of the band that shows the loss, and its fewest frequencies. Above it, what is no line's loss grows.
 _LOW, _FEWEST = 0.5, 8
+# The energy does not tell a series loss from a shunt one. Below this frequency in Hz a wire has hardly any skin effect,
+# so a loss in √f is a pipe's. By Kirchhoff, heat takes (γ − 1)/√Pr times as much of that as viscosity: in air 0.47.
+_ACOUSTIC, _THERMAL = 1e5, 0.47 / 1.47
 # Each round of the search for a root gains a factor of two at least.
 _ROUNDS = 20
 
@@ -45,6 +52,14 @@ class Losses:
         shunt[TANGENT] = 2 / math.pi * np.log(u) * dielectric
         mixing = np.array([[1, -1], [1, 1]]) / 2
         return mixing @ np.log(both), np.tensordot(mixing, terms / both[:, None], 1)
+
+    def radiation(self, s: Array) -> Array:
+        """What each of its sizes adds to a shorted end's impedance, over that of the line.
+
+        The resistance starts as (ka)²/4, or twice that with a flange. The reactance in ka is a length, and so a delay.
+        """
+        x = s.imag / self.top
+        return np.array([x**2, x**3, 1j * x**3])
 
     def root(self, p: Array) -> Array:
         """The s at which waves travel as they do at p without loss."""
@@ -77,5 +92,6 @@ def losses_of(sweep: Sweep, total: float) -> Losses:
     # Sums over a period of the ripple are free of the noise in the phase.
     bins = np.flatnonzero(np.diff(x // min(0.5, np.ptp(x) / 8), prepend=-1))
     tangent, skin, constant, _ = nnls(np.add.reduceat(columns, bins), np.add.reduceat(lost, bins))[0]
-    losses.sizes[[TANGENT, SKIN, RESISTANCE]] = tangent, skin, constant * (len(sweep.measured) == 2)
+    heat = _THERMAL * skin * (sweep.omega[-1] < 2 * math.pi * _ACOUSTIC)
+    losses.sizes[[TANGENT, SKIN, HEAT, RESISTANCE]] = tangent, skin - heat, heat, constant * (len(sweep.measured) == 2)
     return losses

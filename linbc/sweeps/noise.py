@@ -22,6 +22,15 @@ def noise_variance(values: Array) -> float:
     return float(np.median(np.abs(np.diff(values, 6, axis=0)) ** 2)) / math.comb(12, 6) / math.log(2)
 
 
+def white_variance(residuals: Array) -> float:
+    """Of complex residuals (entry, frequency) at even steps.
+
+    Noise fills all delays and all frequencies. Echoes fill few delays, and a slow change of the line few frequencies.
+    """
+    both = (residuals, scipy.fft.fft(residuals, norm="ortho"))
+    return min(float(np.median(np.abs(values) ** 2)) for values in both) / math.log(2)
+
+
 def mean_power(residuals: Array) -> float:
     return float(np.mean(np.abs(residuals) ** 2)) + _QUIETEST**2
 

@@ -16,6 +16,7 @@ from .band import EXPLAINED, Band, merged
 from .direct import FAR_PORT, TERMINATED, Gap, Profile
 from .layers import END, FEW_STEPS, FittedLayers, Layers
 from .losses import COUNT, TANGENTS, Losses
+from .noise import white_variance
 from .problem import CALIBRATED, MOST_STEPS
 from .scattering import Line
 from .sections import Sections, sections_for
@@ -28,6 +29,11 @@ _FIRST, _WIDENING = 1.5, 1.35
 # Thin layers mimic errors of the model with up to so many unknowns more than they show, since their prior adapts. With
 # none, layers that overshoot beat the sections of a measured microstrip; with twice as many, a staircase beats a taper.
 _HIDDEN = 8
+
+
+def layer_count(periods: float) -> int:
+    """For a line that holds so many periods of the highest frequency."""
+    return int(_PER_PERIOD * max(periods, 1))
 
 
 def _start(near: Profile, far: Profile | None, count: int, top: float) -> Line:
@@ -85,26 +91,34 @@ def _best(start: Layers, data: Band, bands: Array) -> tuple[Sections | FittedLay
     return found, band
 
 
+def as_profile(found: Sections | FittedLayers, count: int, end: str, band: float, findings: list[Finding]) -> Profile:
+    """A fitted line at the middles of so many even layers."""
+    (logarithm, std), (total, total_std) = found.profile(count), found.total(count)
+    losses, has_end = found.line.losses, end == FAR_PORT or end in TERMINATED
+    extras = {"misfit": found.misfit} | ({"total_delay_std": total_std} if has_end else {})
+    # From one port, loss can be told from structure only by an end, or by how it rounds the steps between sections.
+    if has_end or isinstance(found, Sections):
+        variance = max(float(TANGENTS @ found.covariance[-COUNT:, -COUNT:] @ TANGENTS), 0)
+        extras |= {"loss_tangent": float(losses.sizes @ TANGENTS), "loss_tangent_std": math.sqrt(variance)}
+    delay = (np.arange(count) + 0.5) * total / count
+    return Profile(delay, logarithm, std, end, total, float(band), losses, findings, extras)
+
+
 def fitted_profile(sweep: Sweep, near: Profile, far: Profile | None, through: float | None) -> Profile:
     """From the direct profiles of the first port and of any other, and the delay between those ports."""
     near = near if through is None else replace(near, total=through, end=FAR_PORT)
     data = merged(sweep, np.ones((1, 1), bool) if through is None else sweep.measured, near.total)
     fundamental = 2 * math.pi / near.total
     top = min(near.band, fundamental * _MOST / _LEAST_PER_PERIOD)
-    count = min(int(_PER_PERIOD * max(top / fundamental, 1)), _MOST)
+    count = min(layer_count(top / fundamental), _MOST)
     start = Layers.of(_start(near, far, count, top), count, data)
     lowest = top / _WIDENING ** math.floor(math.log(top / (_FIRST * fundamental), _WIDENING))
     found, band = _best(start, data, rising(lowest, top, _WIDENING))
-    (logarithm, std), (total, total_std) = found.profile(count), found.total(count)
-    misfit, losses, findings = found.misfit, found.line.losses, list(near.findings)
-    has_end = near.end == FAR_PORT or near.end in TERMINATED
-    extras = {"misfit": misfit} | ({"total_delay_std": total_std} if has_end else {})
-    # From one port, loss can be told from structure only by an end, or by how it rounds the steps between sections.
-    if has_end or isinstance(found, Sections):
-        variance = max(float(TANGENTS @ found.covariance[-COUNT:, -COUNT:] @ TANGENTS), 0)
-        extras |= {"loss_tangent": float(losses.sizes @ TANGENTS), "loss_tangent_std": math.sqrt(variance)}
-    # Sections that leave only noise from end to end have bridged what the frequencies lack.
-    if isinstance(found, Sections) and has_end and band == top and misfit**2 * data.power <= data.noise:
+    misfit, findings, has_end = found.misfit, list(near.findings), near.end == FAR_PORT or near.end in TERMINATED
+    # Sections that leave only noise from end to end have bridged what the frequencies lack. Folded echoes pass for
+    # noise in the sweep's differences, but not in the residual's spectrum.
+    noise = min(data.noise, white_variance(found.residuals), EXPLAINED**2 * data.power)
+    if isinstance(found, Sections) and has_end and band == top and found.power <= 2 * noise:
         findings = [finding for finding in findings if not isinstance(finding, Gap)]
     if misfit > EXPLAINED:
         text = (
@@ -112,5 +126,4 @@ def fitted_profile(sweep: Sweep, near: Profile, far: Profile | None, through: fl
             "calibration, and that nothing but sections of line lies between the ports"
         )
         findings.append(Finding(text))
-    delay = (np.arange(count) + 0.5) * total / count
-    return Profile(delay, logarithm, std, near.end, total, float(band), losses, findings, extras)
+    return as_profile(found, count, near.end, band, findings)

@@ -9,6 +9,7 @@ from ..inversion.core.continuation import Fit
 from ..inversion.core.problem import Columns, Linearization
 from ..numerics.tensor import Array
 from .band import EXPLAINED, Band
+from .losses import COUNT, RADIATION
 from .noise import independent_count, mean_power, weights_for
 from .scattering import Line, scattering
 
@@ -22,6 +23,13 @@ GAIN = 1e-2
 """The fraction of the misfit that a step must be worth."""
 CALIBRATED = 4e-3
 """No model of a line, and no calibration, is true to less than this misfit."""
+
+
+def loss_units(line: Line, is_ended: bool) -> Array:
+    """The prior standard deviation of each loss. Only a shorted end radiates, which is a pipe's open one."""
+    units = np.full(COUNT, LOSS_STD)
+    units[RADIATION] *= is_ended and line.logarithm[-1] < line.logarithm[-2]
+    return units
 
 
 @dataclass(frozen=True, eq=False)

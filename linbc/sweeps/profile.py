@@ -10,6 +10,7 @@ from ..errors import InputError, one_of, positive
 from ..inversion.findings import announce, with_findings
 from ..numerics.work import serial_blas
 from .direct import direct_profile, through_delay
+from .folding import unfolded_profile
 from .nonlinear import fitted_profile
 from .sweep import Sweep
 
@@ -21,7 +22,8 @@ def impedance_profile(
 
     `method` is "direct", the boundary control method on that port's reflection, or "nonlinear", which starts from it
     and fits all ports, with the `loss_tangent` and the `total_delay`. `speed` adds the coordinate `distance`.
-    A pair of ports, such as `port=(1, 3)`, gives the differential impedance between them.
+    Where the frequencies lie so far apart that echoes fold back, both fit uniform sections, and the attribute `method`
+    is "nonlinear". A pair of ports, such as `port=(1, 3)`, gives the differential impedance between them.
 
     The attribute `end` says what ends the profile, and `bandwidth` is the highest frequency that was used, in Hz. A
     profile that may be wrong gives an `AccuracyWarning`, and keeps its text in the attribute `findings`.
@@ -35,12 +37,12 @@ def impedance_profile(
             f"ports {ports[0]} and {ports[1]} are the ends of one conductor: give two at the pair's near end"
         )
     through = through_delay(seen)
-    profile, far = direct_profile(seen, through), None
-    if not is_direct:
-        with contextlib.suppress(InputError):
-            far = None if through is None else direct_profile(seen.seen_from(2), through)
-        # NumPy's and SciPy's pools of threads hinder each other on small matrices.
-        with serial_blas():
+    # NumPy's and SciPy's pools of threads hinder each other on small matrices.
+    with serial_blas():
+        profile, far = unfolded_profile(seen, through), None
+        if not is_direct and (profile.findings or not profile.is_fitted):
+            with contextlib.suppress(InputError):
+                far = None if through is None or profile.is_fitted else direct_profile(seen.seen_from(2), through)
             profile = fitted_profile(seen, profile, far, through)
     impedance = seen.reference * np.exp(profile.logarithm)
     variables = {"impedance": ("delay", impedance), "impedance_std": ("delay", impedance * profile.std)}
@@ -48,6 +50,6 @@ def impedance_profile(
     coords = {"delay": ("delay", profile.delay, {"units": "s"})}
     if speed is not None:
         coords["distance"] = ("delay", speed * profile.delay, {})
-    attrs = {"method": method, "port": ports.tolist(), "end": profile.end}
+    attrs = {"method": "nonlinear" if profile.is_fitted else "direct", "port": ports.tolist(), "end": profile.end}
     result = xr.Dataset({**variables, **numbers}, coords, attrs)
     return announce(with_findings(result, findings + [finding.text for finding in profile.findings]))

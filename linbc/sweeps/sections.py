@@ -14,7 +14,7 @@ from ..inversion.core.quadratic import Quadratic
 from ..numerics.tensor import Array
 from .band import Band
 from .losses import COUNT, SERIES_DISPERSION, SKIN, TANGENTS
-from .problem import GAIN, LOSS_STD, MOST_STEPS, FittedLine, LineProblem
+from .problem import GAIN, MOST_STEPS, FittedLine, LineProblem, loss_units
 from .scattering import Line
 
 # A section lasts at least this fraction of the shortest period, one way, and two such differ by at least one of these.
@@ -25,6 +25,8 @@ _MOST, _PATIENCE = 24, 3
 _FIRST = 0.25
 # Fits to the whole band. Each has new weights, and leaves out the losses that the last one made negative.
 _ROUNDS = 3
+# The loss at the walls goes as one over the diameter, which differs between sections by about this fraction.
+_EXCESS_STD = 0.5
 
 
 def _edges(values: Array, shortest: int, least_step: float) -> tuple[int, ...]:
@@ -41,7 +43,7 @@ def _edges(values: Array, shortest: int, least_step: float) -> tuple[int, ...]:
     return tuple(edges)
 
 
-class _StandardPrior:
+class StandardPrior:
     """Independent unknowns with a variance of one."""
 
     def precision(self, equations: NormalEquations, previous: Quadratic | None) -> Quadratic:
@@ -80,18 +82,22 @@ class Sections(FittedLine):
         return logarithm[which], np.sqrt(variance)
 
 
-def _problem(data: Band, thin: Line, edges: tuple[int, ...]) -> LineProblem:
-    """About the sections that those edges cut from thin layers. Any layer after the last edge is the line's end."""
+def _cut(thin: Line, edges: tuple[int, ...]) -> Line:
+    """The sections that those edges cut from thin layers. Any layer after the last edge is the line's end."""
     layers, end = np.split(thin.logarithm, [edges[-1]])
     logarithm = np.append([np.median(part) for part in np.split(layers, edges[1:-1])], end)
-    delays = np.append(np.diff(edges), np.ones_like(end)) * thin.delays[0]
-    is_two_port, units = len(data.used) == 2, np.ones(2 * len(logarithm))
+    return Line(logarithm, np.append(np.diff(edges), np.ones_like(end)) * thin.delays[0], thin.losses)
+
+
+def _problem(data: Band, line: Line, is_ended: bool) -> LineProblem:
+    is_two_port, units = len(data.used) == 2, np.ones(2 * len(line.logarithm))
     # From one port the last layer goes on for ever.
     units[-1] = is_two_port
     # Without an end, only those losses are fitted that round the steps: a resistance would pass for a taper.
-    is_fitted = (is_two_port or end.size > 0) | TANGENTS | (np.arange(COUNT) == SKIN)
-    units = np.append(units, LOSS_STD * is_fitted)
-    return LineProblem(data, Line(logarithm, delays, thin.losses), units, is_pooled=True)
+    is_fitted = (is_two_port or is_ended) | TANGENTS | (np.arange(COUNT) == SKIN)
+    excess = _EXCESS_STD * units[len(line.logarithm) :]
+    units = np.concatenate([units, excess, loss_units(line, is_ended) * is_fitted])
+    return LineProblem(data, replace(line, excess=0 * excess), units, is_pooled=True)
 
 
 def _without_gains(problem: LineProblem, x: Array) -> LineProblem:
@@ -102,13 +108,14 @@ def _without_gains(problem: LineProblem, x: Array) -> LineProblem:
     return replace(problem, origin=origin, units=np.append(problem.units[:-COUNT], problem.units[-COUNT:] * is_kept))
 
 
-def _fitted(data: Band, thin: Line, edges: tuple[int, ...]) -> Sections:
-    problem, top, count = _problem(data, thin, edges), data.omega[-1], len(edges) - 1
-    fit, prior, stop = Fit(np.zeros(len(problem.units))), _StandardPrior(), Stop(MOST_STEPS, GAIN)
+def fitted_sections(data: Band, line: Line, count: int, first: float = _FIRST) -> Sections:
+    """From a line with so many before any end. The fit starts on the fraction `first` of the band."""
+    problem, top = _problem(data, line, len(line.logarithm) > count), data.omega[-1]
+    fit, prior, stop = Fit(np.zeros(len(problem.units))), StandardPrior(), Stop(MOST_STEPS, GAIN)
 
     def steps() -> Iterator[Step]:
         nonlocal problem
-        for band in rising(_FIRST * top, top, 2)[:-1]:
+        for band in rising(first * top, top, 2)[:-1]:
             yield Step(replace(problem, data=data.below(band)).weighted_at(fit), prior, stop, band)
         for left in reversed(range(_ROUNDS)):
             problem = _without_gains(problem.weighted_at(fit, is_final=not left), fit.x)
@@ -121,6 +128,22 @@ def _fitted(data: Band, thin: Line, edges: tuple[int, ...]) -> Sections:
     return Sections(problem.line(fit.x), covariance, data, problem.residuals_of(fit), unknowns, count)
 
 
+def _with_a_sharp_end(found: Sections) -> Sections:
+    """Thin layers blur an open or a shorted end. What is left of that are last sections too short to be resolved."""
+    line, count, shortest = found.line, found.count, _SHORTEST * 2 * math.pi / found.data.omega[-1]
+    while 1 < count < len(line.logarithm) and line.delays[count - 1] < shortest:
+        count -= 1
+    if count == found.count:
+        return found
+    # Before a short they act as their inductance, and before an open end as their capacitance.
+    logarithm, delays, gone = line.logarithm, line.delays.copy(), slice(count, found.count)
+    sign = np.sign(logarithm[-1] - logarithm[count - 1])
+    delays[count - 1] += delays[gone] @ np.exp(sign * (logarithm[count - 1] - logarithm[gone]))
+    line = replace(line, logarithm=np.delete(logarithm, gone), delays=np.delete(delays, gone))
+    sharp = fitted_sections(found.data, line, count, first=1)
+    return sharp if sharp.beats(found) else found
+
+
 def sections_for(data: Band, thin: Line, count: int) -> Sections | None:
     """As many as pay, starting from a line of thin layers, of which `count` come before any end."""
     shortest = min(max(round(_SHORTEST * 2 * math.pi / data.omega[-1] / thin.delays[0]), 1), count)
@@ -128,9 +151,9 @@ def sections_for(data: Band, thin: Line, count: int) -> Sections | None:
     for edges in dict.fromkeys(_edges(thin.logarithm[:count], shortest, least) for least in _LEAST_STEPS):
         if len(edges) - 1 > _MOST or failures == _PATIENCE:
             break
-        found, failures = _fitted(data, thin, edges), failures + 1
+        found, failures = fitted_sections(data, _cut(thin, edges), len(edges) - 1), failures + 1
         if best is None or found.beats(best):
             best, failures = found, 0
         elif found.power < (best.rival or best).power:
             best = replace(best, rival=found)
-    return best
+    return best and _with_a_sharp_end(best)

@@ -1,4 +1,4 @@
-"""Narrow bands, echoes that fold back, and differential pairs."""
+"""Narrow bands, echoes that fold back, narrow pipes, and differential pairs."""
 
 import numpy as np
 import pandas as pd
@@ -7,9 +7,13 @@ import skrf
 
 from linbc import AccuracyWarning, InputError, Medium, impedance_profile, load, read_sweep, reconstruct, save
 from linbc.cli import main
-from tests.lines import middles, network, scattering
+from linbc.sweeps import scattering as model
+from linbc.sweeps.losses import COUNT, Losses
+from tests.lines import chained, middles, network, pipe, scattering
 
 Z, DELAYS = np.array([50.0, 35, 60]), np.full(3, 0.5e-9)
+# A pocket analyser's default sweep, whose spacing reaches a delay of 55.6 ns.
+POCKET = np.linspace(5e4, 9e8, 101)
 
 
 @pytest.mark.parametrize("load", [None, 50, np.inf])
@@ -25,14 +29,75 @@ def test_a_band_that_shows_no_echo_is_no_uniform_line():
         impedance_profile(sweep)
 
 
-@pytest.mark.parametrize("delays", [(15e-9, 20e-9), (11e-9, 14e-9)])
-def test_echoes_that_fold_back_are_reported(delays):
-    sweep = read_sweep(network(np.linspace(5e4, 9e8, 101), [50, 75], delays, loss_tangent=0.002, load=np.inf))
-    with pytest.warns(AccuracyWarning, match="fold back"):
-        profile = impedance_profile(sweep).interp(delay=middles(delays))
-    assert (abs(profile.impedance - [50, 75]) < 3 * profile.impedance_std).all()
-    profile = impedance_profile(sweep, method="nonlinear").interp(delay=middles(delays))
-    assert np.allclose(profile.impedance, [50, 75], rtol=0.01)
+def cables(impedances, nanoseconds, load, skins=1e-3, f=POCKET):
+    """Each with a skin effect of its own."""
+    series = 1 + np.outer(skins * np.ones(len(impedances)), np.sqrt(2 * f[-1] / (1j * f)))
+    angles = 2e-9j * np.pi * np.outer(nanoseconds, f) * np.sqrt(series)
+    s = chained(np.array(impedances)[:, None] * np.sqrt(series), angles, load=load)
+    noise = 1e-3 * np.random.default_rng(0).standard_normal((*s.shape, 2)) @ [1, 1j]
+    return read_sweep(skrf.Network(f=f, f_unit="Hz", s=s + noise, z0=50))
+
+
+@pytest.mark.parametrize(
+    ("impedances", "nanoseconds", "load", "skins", "end"),
+    [
+        ([50, 75], [15, 20], np.inf, 1e-3, "an open end"),
+        ([50, 75], [11, 14], np.inf, 0, "an open end"),
+        ([25, 54, 96], [19, 13, 17], 0, [1e-3, 3e-3, 2e-3], "a shorted end"),
+        ([93, 30, 75], [12, 17, 14], None, 1e-3, "the other port"),
+        ([30, 90], [16, 23], 25, 1e-3, "the last echo"),
+    ],
+)
+def test_echoes_that_fold_back_are_fitted(impedances, nanoseconds, load, skins, end):
+    profile = impedance_profile(cables(impedances, nanoseconds, load, skins))
+    assert np.allclose(profile.impedance.interp(delay=1e-9 * middles(nanoseconds)), impedances, rtol=0.005)
+    assert (profile.end, profile.method) == (end, "nonlinear")
+    assert load == 25 or profile.total_delay == pytest.approx(1e-9 * sum(nanoseconds), rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("impedances", "nanoseconds", "load"),
+    [
+        (np.geomspace(50, 40, 30), np.full(30, 1), np.inf),
+        (np.geomspace(50, 120, 30), np.full(30, 1.5), 110),
+        ([60, 35], [31, 40], None),
+        ([89], [98], None),
+    ],
+    ids=["gentle taper", "steep taper", "too long", "far too long"],
+)
+def test_folding_that_cannot_be_undone_is_reported(impedances, nanoseconds, load):
+    with pytest.warns(AccuracyWarning, match="closer frequencies|add points"):
+        impedance_profile(cables(impedances, nanoseconds, load, 0))
+
+
+@pytest.mark.parametrize(("ports", "is_loaded"), [(1, False), (1, True), (2, False)])
+def test_the_derivatives_of_a_line(ports, is_loaded):
+    rng, omega, used = np.random.default_rng(0), np.linspace(0.5, 9, 12), np.ones((ports, ports), bool)
+    losses = Losses(2.0, rng.uniform(0, 1e-3, COUNT), omega[-1])
+    line = model.Line(rng.uniform(-1, 1, 3), rng.uniform(0.5, 1, 3), losses, is_loaded, rng.uniform(-1, 1, 3))
+    values, derivatives = model.scattering(line, omega, used)
+    changes = [model.scattering(line.moved(step), omega, used)[0] - values for step in 1e-7 * np.eye(9 + COUNT)]
+    for change, column in zip(changes, derivatives(), strict=True):
+        assert np.linalg.norm(1e7 * change - column) <= 0.01 * np.linalg.norm(column)
+
+
+@pytest.mark.parametrize(
+    ("radii", "lengths", "method", "bound"),
+    [([2e-3], [0.436], "direct", 0.03), ([2e-3, 3.4e-3], [0.4, 0.3], "nonlinear", 0.005)],
+)
+def test_the_open_end_of_a_narrow_pipe(radii, lengths, method, bound):
+    """Its walls leave nothing abrupt of the echo. The end has Levine and Schwinger's length and resistance."""
+    f, radii, lengths = np.arange(50.0, 4000, 5), np.array(radii), np.array(lengths)
+    (impedances, angles), ka = pipe(f, radii, lengths), 2 * np.pi * f / 343 * radii[-1]
+    plain = 1.2 * 343 / (np.pi * radii**2)
+    z = plain[-1] * (0.6133j * ka + ka**2 / 4)
+    for own, tanh in zip(impedances[::-1], np.tanh(angles[::-1]), strict=True):
+        z = own * (z + own * tanh) / (own + z * tanh)
+    r = (z - plain[0]) / (z + plain[0]) + 1e-3 * np.random.default_rng(0).standard_normal((len(f), 2)) @ [1, 1j]
+    profile = impedance_profile(read_sweep(skrf.Network(f=f, f_unit="Hz", s=r, z0=plain[0])), method=method)
+    assert profile.end == "a shorted end"
+    assert 343 * profile.total_delay == pytest.approx(lengths.sum() + 0.6133 * radii[-1], rel=bound / 2)
+    assert np.allclose(profile.impedance.interp(delay=middles(lengths) / 343), plain, rtol=bound)
 
 
 def test_a_differential_pair(tmp_path, monkeypatch):

@@ -144,8 +144,10 @@ def test_what_the_frequencies_lack_is_said():
     with pytest.warns(AccuracyWarning, match="starts at 3.*start it lower"):
         profile = impedance_profile(line(F[60:], noise=1e-3).isel(port_out=[0], port_in=[0]))
     assert profile.impedance_std.max() > 1
-    with pytest.warns(AccuracyWarning, match="closer frequencies"):
-        impedance_profile(read_sweep(network(F[29::30], Z, DELAYS, load=50)))
+
+
+def test_a_few_frequencies_are_enough_for_a_few_sections():
+    assert worst(impedance_profile(read_sweep(network(F[29::30], Z, DELAYS, load=50)))) < 1e-4
 
 
 @pytest.mark.parametrize("method", ["direct", "nonlinear"])
@@ -273,8 +275,15 @@ def test_pulses_from_one_end_give_any_contrast(end, kind):
     assert relative_error(result.rho_dot, project(lambda x: rock(x) - 1, result)) < 0.015
 
 
-@pytest.mark.parametrize(("noise", "bound"), [(1e-4, 2e-3), (1e-2, 0.04)])
-@pytest.mark.parametrize("walls", ["rigid", ("rigid", "open")], ids=str)
+def in_deviations(result, truth):
+    return np.sqrt(((result.rho_dot - truth) ** 2).mean() / (result.rho_dot_std**2).mean())
+
+
+@pytest.mark.parametrize(
+    ("walls", "noise", "bound"),
+    [("rigid", 1e-4, 1e-3), ("rigid", 1e-2, 0.025), (("rigid", "open"), 1e-4, 5e-4), (("rigid", "open"), 1e-2, 0.015)],
+    ids=str,
+)
 def test_noisy_pulses_from_one_end(walls, noise, bound):
     shots = leaky(rock, Pulse(0.15, 0.022), np.arange(900) * 0.004, walls).assign_coords(boundary=["left", "right"])
     result = reconstruct(
@@ -282,10 +291,10 @@ def test_noisy_pulses_from_one_end(walls, noise, bound):
     )
     truth = project(lambda x: rock(x) - 1, result)
     assert relative_error(result.rho_dot, truth) < bound
-    assert 0.15 < np.sqrt(((result.rho_dot - truth) ** 2).mean() / (result.rho_dot_std**2).mean()) < 2.5
+    assert 0.5 < in_deviations(result, truth) < 1.6
 
 
-def test_one_end_says_when_filtered_noise_drowns_a_faint_medium():
+def test_one_end_says_when_filtered_noise_hides_a_faint_medium():
     def faint(x):
         return 1e-3 * (rock(x) - 1)
 
@@ -293,12 +302,17 @@ def test_one_end_says_when_filtered_noise_drowns_a_faint_medium():
         leaky(rho, Pulse(0.3, 0.05, 60.0), np.arange(400) * 0.008) for rho in (lambda x: 1 + faint(x), np.ones_like)
     )
     noise = gaussian_filter1d(np.random.default_rng(0).standard_normal(shots.response.shape), 4, axis=1)
-    data = shots.assign(response=shots.response + 1e-5 * noise, baseline=plain.response).assign_coords(
-        boundary=["left", "right"]
-    )
+
+    def result_at(level):
+        data = shots.assign(response=shots.response + level * noise, baseline=plain.response)
+        data = data.assign_coords(boundary=["left", "right"]).isel(shot=[0], boundary=[0])
+        return reconstruct(data, background=Medium((0, 1)), modes=6)
+
     with pytest.warns(AccuracyWarning, match='try method="nonlinear"'):
-        result = reconstruct(data.isel(shot=[0], boundary=[0]), background=Medium((0, 1)), modes=6)
-    assert ((result.rho_dot - project(faint, result)) ** 2).mean() < 4 * (result.rho_dot_std**2).mean()
+        noisy = result_at(1e-6)
+    for result, bound in ((noisy, 0.15), (result_at(1e-7), 0.015)):
+        truth = project(faint, result)
+        assert relative_error(result.rho_dot, truth) < bound and 0.6 < in_deviations(result, truth) < 1.6
 
 
 def test_a_short_record_from_one_end_says_how_deep_it_reaches():
