@@ -1,5 +1,8 @@
-"""The scores of docs/scattering.md, on data that are not part of this repository.
+"""The scores of docs/ring.md and docs/scattering.md, on data that are not part of this repository.
 
+python -m studies._scores ring FOLDER [--faults]    with water.npy, weak.npy, strong.npy and shape.npy
+python -m studies._scores slab FOLDER               with shot_left.csv, shot_right.csv and truth.csv
+python -m studies._scores well FOLDER               with the same shots and log.csv
 python -m studies._scores fresnel FoamDielExtTM.txt dielTM_dec8f.txt
 python -m studies._scores breast green.npz truth.npz [--faults] [--every 2] [--plot FILE]
 """
@@ -7,7 +10,11 @@ python -m studies._scores breast green.npz truth.npz [--faults] [--every 2] [--p
 import argparse
 import resource
 import time
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -21,11 +28,80 @@ DIMS = ("frequency", "shot", "receiver")
 SETUPS = {8: (1.67, 360, 1.67, 0.04), 36: (0.72, 72, 0.76, 0.0)}
 # The air begins so far beyond the objects, and ends so far within the disc.
 MARGIN = 0.008
+METHODS = ("direct", "least-squares", "nonlinear")
+# The true speed's table, the background's speed, the modes, the Gaussian's σ, the ρ that errors are relative to, and
+# the methods.
+LINES = {
+    "slab": ("truth.csv", 1500, 30, 0.002, 1500**-2, METHODS),
+    "well": ("log.csv", 2500, 40, 40.0, 0.0, METHODS[2:]),
+}
+# The ring's radius, the radius within which it is scored, and the Gaussian's σ.
+RADIUS, SCORED, SIGMA = 0.05, 0.045, 0.002
 
 
 def ring(kind: str, count: int, radius: float) -> dict[str, tuple[str, np.ndarray]]:
     angles = 2 * np.pi * np.arange(count) / count
     return {f"{kind}_x": (kind, radius * np.cos(angles)), f"{kind}_y": (kind, radius * np.sin(angles))}
+
+
+def report(label: str, data: xr.Dataset, error: Callable[[xr.Dataset], float], **options: Any) -> None:
+    start = time.perf_counter()
+    try:
+        with warnings.catch_warnings(action="ignore", category=linbc.AccuracyWarning):
+            result = linbc.reconstruct(data, **options)
+    except linbc.InputError as refusal:
+        print(f"{label}, {options['method']}: refused\n    {refusal}")
+        return
+    seconds, findings = time.perf_counter() - start, result.attrs["findings"].splitlines()
+    print(f"{label}, {options['method']}: {100 * error(result):.3g} %, {seconds:.1f} s", *findings, sep="\n    ")
+
+
+def line(case: str, folder: Path) -> None:
+    table, speed, modes, sigma, base, methods = LINES[case]
+    depths, speeds = np.loadtxt(folder / table, delimiter=",", skiprows=1).T
+    x = np.linspace(depths[0], depths[-1], len(depths))
+
+    def error(result: xr.Dataset) -> float:
+        both = np.interp(x, result.x, result.rho), np.interp(x, depths, speeds**-2)
+        found, true = (gaussian_filter(rho - base, sigma / (x[1] - x[0])) for rho in both)
+        return rms(found - true) / rms(true)
+
+    data = linbc.read_shots([folder / "shot_left.csv", folder / "shot_right.csv"])
+    for method in methods:
+        report(case, data, error, method=method, background=linbc.Medium((x[0], x[-1]), speed=speed), modes=modes)
+
+
+def spoiled(data: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
+    """A ring's shots with each defect in turn."""
+    shot, sensor, t = (xr.DataArray(np.arange(data.sizes[dim]), dims=dim) for dim in ("shot", "boundary", "t"))
+    trace, recorded = (shot == 10) & (sensor == 50), data[["response", "baseline"]]
+    peak = abs(data.response).where(trace).max()
+    yield "a spike as high as its trace's peak", data.assign(response=data.response + peak * (trace & (t == 70)))
+    yield "a trace of NaN", data.assign(response=data.response.where(~trace))
+    for label, dead in {"2 dead elements": [7, 40], "3 in a row": range(7, 10), "12 in a row": range(7, 19)}.items():
+        yield label, data.assign(recorded.where(~shot.isin(dead) & ~sensor.isin(dead), 0))
+
+
+def tank(folder: Path, faults: bool) -> None:
+    baseline, shape = np.load(folder / "water.npy"), np.load(folder / "shape.npy").astype(float)
+    t, x = 0.8e-6 * np.arange(baseline.shape[1]), np.linspace(-RADIUS, RADIUS, len(shape))
+    phase, dims, radii = (np.pi * 130e3 * (t - 12e-6)) ** 2, ("shot", "t", "boundary"), np.hypot(x[:, None], x)
+    source = np.eye(len(baseline))[:, None] * ((1 - 2 * phase) * np.exp(-phase))[:, None]
+    coords = {"t": t, **ring("boundary", len(baseline), RADIUS)}
+    shots = xr.Dataset({"source": (dims, source), "baseline": (dims, baseline)}, coords)
+    water = linbc.Medium(linbc.Disc((0, 0), RADIUS), speed=1500, walls="open")
+
+    def error(height: float, result: xr.Dataset) -> float:
+        image = (result.rho_dot * 1500**2).fillna(0).interp(x=x, y=x, method="cubic").values
+        both = image, (1 + height * shape / 1500) ** -2 - 1
+        found, true = (gaussian_filter(np.where(radii < RADIUS, a, 0), SIGMA / (x[1] - x[0])) for a in both)
+        return rms((found - true)[radii < SCORED]) / rms(true[radii < SCORED])
+
+    for name, height, methods in [("weak", 1.5, METHODS[:2]), ("strong", 60, () if faults else METHODS[2:])]:
+        clean = shots.assign(response=(dims, np.load(folder / f"{name}.npy")))
+        for label, data in spoiled(clean) if faults else [(name, clean)]:
+            for method in methods[:1] if faults else methods:
+                report(label, data, partial(error, height), method=method, background=water, modes=16)
 
 
 def fresnel(path: Path) -> None:
@@ -63,7 +139,7 @@ def rms(values: np.ndarray) -> float:
 
 
 def scanned(path: Path, every: int, faults: bool) -> xr.Dataset:
-    """With 1 % noise. The faults are unknown strengths, unequal receivers, three dead elements and 1 % of outliers."""
+    """With 1 % noise. The defects are unknown strengths, unequal receivers, 3 dead elements and 1 % of outliers."""
     stored, rng = np.load(path), np.random.default_rng(0)
     waves, points = stored["green"][:, ::every, ::every], stored["elements"][::every]
     far, count = np.linalg.norm(points[:, None] - points, axis=2) > 0.02, len(points)
@@ -106,13 +182,19 @@ def breast(data: xr.Dataset, truth_path: Path, faults: bool) -> xr.Dataset:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("case", choices=["fresnel", "breast"])
+    parser.add_argument("case", choices=["ring", *LINES, "fresnel", "breast"])
     parser.add_argument("files", type=Path, nargs="+")
-    parser.add_argument("--faults", action="store_true", help="add a scanner's faults to the breast's data")
+    parser.add_argument(
+        "--faults", action="store_true", help="add a scanner's defects to the ring's or the breast's data"
+    )
     parser.add_argument("--every", type=int, default=1, help="keep only every so many of its elements")
     parser.add_argument("--plot", type=Path, help="save its figure")
     given = parser.parse_args()
-    if given.case == "fresnel":
+    if given.case == "ring":
+        tank(given.files[0], given.faults)
+    elif given.case in LINES:
+        line(given.case, given.files[0])
+    elif given.case == "fresnel":
         for path in given.files:
             fresnel(path)
     else:

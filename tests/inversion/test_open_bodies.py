@@ -133,14 +133,6 @@ def test_unequal_and_reversed_elements_are_levelled_by_the_baseline(weak, method
     assert data.identical(before)
 
 
-def test_a_dead_element_is_named_and_left_out(weak):
-    alive = np.arange(32) != 5
-    data = weak.assign(weak[["response", "baseline"]] * xr.DataArray(np.outer(alive, alive), dims=DIMS[::2]))
-    with pytest.warns(AccuracyWarning, match=r"the sensors \[5\]"):
-        result = reconstruct(data, method="least-squares", background=WATER, modes=3)
-    assert off(result, lambda x, y: 1e-3 * tissue(x, y)) < 5e-3
-
-
 @pytest.mark.parametrize(
     ("fault", "named"),
     [

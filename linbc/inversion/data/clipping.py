@@ -13,8 +13,8 @@ from .noise import rounding_step
 _IN_A_TRACE = 3
 # The level holds so many times more samples than the values within this fraction of the range of it.
 _PILED, _NEAR = 3, 1e-3
-# It is entered by a jump of at least so many of a converter's steps.
-_CREEPING = 2.5
+CREEPING = 2.5
+"""A plateau that rounding has made is entered by fewer than so many of a converter's steps."""
 
 
 def saturated(traces: Array) -> Array:
@@ -30,7 +30,7 @@ def saturated(traces: Array) -> Array:
         nearby = np.count_nonzero(~on & (distance <= max(_NEAR * span, 1.5 * step)))
         # A rounded plateau is entered a step at a time.
         jumps = distance[:, :-2][~on[:, :-2] & on[:, 1:-1] & on[:, 2:]]
-        if lattice and (not jumps.size or np.median(jumps) < _CREEPING * lattice):
+        if lattice and (not jumps.size or np.median(jumps) < CREEPING * lattice):
             continue
         if on.sum() > max(_IN_A_TRACE, _PILED * nearby - 1):
             result |= on

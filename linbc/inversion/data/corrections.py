@@ -13,9 +13,13 @@ from ...numerics.chunks import over_chunks
 from ...numerics.tensor import Array
 from ..findings import Finding
 from .clipping import clipped_samples
+from .elements import of_live_elements
+from .gaps import without_lost
 from .instrument import Instrument
+from .neighbours import Turns, unlike_their_twins
 from .observations import Observations
 from .records import Records
+from .repairs import Damage, repaired, silent
 from .transducers import element_gains
 
 # A sensor fires if its source is above this fraction of the record's strongest. Less is cross-talk or noise. A pulse
@@ -28,7 +32,7 @@ _AT_THE_END = 4
 
 
 def prepared(observed: Observations) -> Records:
-    """The records without an offset of their sources, with clipped samples marked, and as from equal elements."""
+    """The records without an offset of their sources, with gaps filled, clipping marked, and as from equal elements."""
     sensors, is_full = observed.layout.sensors, observed.name == "response"
     listening = np.ones((len(observed.sources), sensors.size), bool)
     if isinstance(sensors, Points) and sensors.box.ndim > 1:
@@ -45,11 +49,37 @@ def prepared(observed: Observations) -> Records:
         observed.noise_std,
         listening,
         listening if is_full and observed.baseline is None else np.ones_like(listening),
+        *np.zeros((2, *listening.shape), bool),
     )
-    records = _levelled(_with_clipping(records)) if is_full else records
     if not records.plan.spectrum.power.any():
         raise InputError("the sources are zero throughout: check that the right columns or variables were read")
-    return records
+    damage = Damage.of(records)
+    records, broken = repaired(records, damage)
+    turns = Turns.of(records) if records.box.ndim > 1 or broken.any() or not damage.ranges.all() else None
+    dead = silent(records, damage.ranges) | _of_dead_elements(records, damage.ranges, turns)
+    if (broken | dead).any():  # Clean records keep the differences that they have cached.
+        records = replace(records, used=records.used & ~broken & ~dead)
+    records = _with_clipping(records) if is_full else records
+    levelled, deaf, turns = _levelled(records, turns)
+    unlike = np.zeros_like(dead) if turns is None else unlike_their_twins(levelled, turns)
+    if unlike.any():  # They have had a say in the gains.
+        levelled, deaf, turns = _levelled(replace(records, used=records.used & ~unlike), Turns.of(records))
+    causes = {
+        "have gaps or bursts that are too long to fill from their own samples": broken,
+        "send or hear next to nothing": (dead | deaf) & ~broken,
+        "are outliers, since swapping shot and sensor changes them": unlike & ~deaf,
+    }
+    return without_lost(levelled, causes, turns)
+
+
+def _of_dead_elements(records: Records, ranges: Array, turns: Turns | None) -> Array:
+    """The traces of elements that fire in turn, and send or hear far less than the others in either recording."""
+    dead = np.zeros_like(records.used)
+    if turns is not None and records.box.ndim > 1 and (fires := turns.strengths != 0).any():
+        for levels in ranges[:, fires].min(2) / np.abs(turns.strengths[fires, None]):
+            usual = np.median(levels[np.isfinite(levels)]) if np.isfinite(levels).any() else 0
+            dead[fires] |= ~of_live_elements(np.where(np.isfinite(levels), levels, usual), 1 / 2)
+    return dead
 
 
 def _listening(_: slice, sources: Array) -> Array:
@@ -83,7 +113,7 @@ def _without_offsets(observed: Observations) -> Array:
 
     def gap(fluxes: Array) -> float:
         expected = (fluxes @ layout.sensors.weights).cumsum(1).cumsum(1) * layout.dt**2 / mass
-        return float(np.linalg.norm(np.asarray(means) - expected))
+        return float(np.median(np.nan_to_num(np.abs(np.asarray(means) - expected))))
 
     return min(sources, sources - levels, key=gap)
 
@@ -97,37 +127,34 @@ def _with_clipping(records: Records) -> Records:
         records, where = replace(records, used=records.used & ~traces), f"{np.count_nonzero(traces)} traces"
         where += ", which were left out of any fit, and which the direct method takes as they are"
     elif own is not None:
-        records = replace(records, clipped=own, baseline=records.baseline if of_baseline is None else None)
+        unknown = own if records.clipped is None else own | records.clipped
+        records = replace(records, clipped=unknown, baseline=records.baseline if of_baseline is None else None)
         where = f"{own.mean((0, 2, 3)).max():.1%} of its samples, which were left out of the fit"
         where += "" if of_baseline is None else ", as was the clipped baseline"
     elif of_baseline is not None:
         text = "the baseline is clipped, and was replaced by a simulated one: record it with a wider range"
-        return replace(records, baseline=None, findings=(Finding(text),))
+        return replace(records, baseline=None, findings=(*records.findings, Finding(text)))
     else:
         return records
     subject = "baseline" if own is None else "response"
-    return replace(records, findings=(Finding(f"the {subject} is clipped in {where}: record with a wider range"),))
+    text = f"the {subject} is clipped in {where}: record with a wider range"
+    return replace(records, findings=(*records.findings, Finding(text)))
 
 
-def _levelled(records: Records) -> Records:
-    """As if all elements of a ring were equally sensitive, and wired the same way round."""
+def _levelled(records: Records, turns: Turns | None) -> tuple[Records, Array, Turns | None]:
+    """As if all elements of a ring were equally sensitive, and wired the same way round; and the dead ones' traces."""
     if records.baseline is None or (gains := element_gains(records)) is None:
-        return records
-    (sending, hearing), findings = gains, records.findings
-    if (dead := hearing == 0).any():
-        text = (
-            f"the sensors {np.flatnonzero(dead).tolist()} (counted from 0) hear next to nothing in the baseline, and a "
-            "fit leaves them out: check their wiring, or take them out of the data"
-        )
-        findings += (Finding(text),)
-    return replace(
+        return records, np.zeros_like(records.used), turns
+    dead = (gains[0] == 0)[:, None] | (gains[1] == 0)
+    sending, hearing = (np.where(each, each, 1) for each in gains)
+    levelled = replace(
         records,
         sources=records.sources * sending[:, None, None],
-        responses=records.responses / (hearing + dead),
-        baseline=records.baseline / (hearing + dead),
+        responses=records.responses / hearing,
+        baseline=records.baseline / hearing,
         used=records.used & ~dead,
-        findings=findings,
     )
+    return levelled, dead, turns and replace(turns, strengths=turns.strengths * sending)
 
 
 def _as_long_as_known(records: Records, instrument: Instrument) -> Records:

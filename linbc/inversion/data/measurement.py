@@ -13,13 +13,12 @@ from ...forward.points import free_field
 from ...media.medium import outside_wavenumbers
 from ...numerics.tensor import Array
 from ..findings import Finding
+from .elements import of_live_elements
 from .pairs import Pairs
 
 # A receiver nearer to its shot than this fraction of the shot's distance from the centre hears crosstalk, and the side
 # of its pattern.
 _NEAR = 0.2
-# An element is dead if it gives less than this fraction of the median amplitude.
-_DEAD = 0.1
 # A residual is an outlier at this multiple of the median in a window of so many shots and receivers. For complex
 # Gaussian noise that happens about once in a million.
 _OUTLIER, _WINDOW = 5.0, 5
@@ -175,12 +174,8 @@ def _alive(waves: Array, free: Array, used: Array) -> Array:
     """The pairs (shot, receiver) that are not silent, and whose elements are not."""
     levels = np.where(used, np.abs(waves) / (np.abs(free) + _TINY), 0)
     levels = (levels / (levels.mean((1, 2), keepdims=True) + _TINY)).sum(0) / np.maximum(used.sum(0), 1)
-    alive = levels > 0
-    for axis in (0, 1):
-        # An upper quantile, since a horn is weak in most directions.
-        typical = np.quantile(levels, 0.9, axis=axis, keepdims=True)
-        alive &= typical >= _DEAD * np.median(typical)
-    return alive
+    # An upper quantile, since a horn is weak in most directions.
+    return np.asarray((levels > 0) & of_live_elements(levels, 0.9))
 
 
 def _robust_gains(

@@ -47,8 +47,12 @@ class Records:
     """The traces (record, boundary) that a model can predict."""
     used: Array
     """Those that count. What a model cannot predict cancels against a baseline."""
+    lost: Array
+    """Those that were not recorded, or are spoiled. They do not count, and hold what the others predict."""
+    unfilled: Array
+    """Those of the lost that no others predict."""
     clipped: Array | None = None
-    """On a line, the samples of the responses that lie at the saturation level."""
+    """On a line, the samples of the responses that lie at the saturation level or in a long gap."""
     findings: tuple[Finding, ...] = ()
     """What the corrections have found."""
 
@@ -111,7 +115,6 @@ class Records:
             self,
             layout=replace(self.layout, nt=nt),
             sources=self.sources[records][:, :nt],
-            listening=self.listening[records],
-            used=self.used[records],
+            **{name: getattr(self, name)[records] for name in ("listening", "used", "lost", "unfilled")},
             **{name: cut(getattr(self, name)) for name in ("responses", "baseline", "noise_std", "clipped")},
         )

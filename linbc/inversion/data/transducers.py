@@ -10,6 +10,7 @@ from ...forward.points import free_field
 from ...media.medium import is_uniform, outside_wavenumbers
 from ...numerics.chunks import over_chunks
 from ...numerics.tensor import Array, spectra_of
+from .elements import DEAD
 from .records import Records
 
 # So many shots, evenly chosen, stand for all.
@@ -24,8 +25,6 @@ DAMPED = 2.0
 _UNEQUAL, _SIGNIFICANT = 1e-2, 10
 # Rounds of fitting the three factors in turn. Each takes about a digit off their error.
 _ROUNDS = 12
-# An element that hears less than this fraction of the median is dead.
-_DEAD = 0.1
 
 
 @dataclass(frozen=True)
@@ -88,7 +87,7 @@ def transducers_at(records: Records, s: Array, noise: Array | None = None) -> Tr
 def element_gains(records: Records) -> tuple[Array, Array] | None:
     """The real a and c of baseline ≈ a(shot) g(s) c(boundary) model, unless the elements are alike or that fails too.
 
-    A dead element has c = 0.
+    A dead element has a = 0 or c = 0.
     """
     if not can_be_calibrated(records):
         return None
@@ -106,4 +105,4 @@ def element_gains(records: Records) -> tuple[Array, Array] | None:
     if left[-1] > _BELIEVED**2 or left[0] - left[-1] < max(_UNEQUAL**2, _SIGNIFICANT * chance):
         return None
     sending, hearing = (each / np.copysign(np.median(np.abs(each)) or 1, np.median(each)) for each in factors[::2])
-    return sending, np.where(np.abs(hearing) < _DEAD, 0, hearing)
+    return sending * (np.abs(sending) >= DEAD), hearing * (np.abs(hearing) >= DEAD)

@@ -9,6 +9,7 @@ from ..findings import Finding
 from ..options import Options
 from .arrays import from_array
 from .coverage import INSTEAD
+from .filling import with_gaps_filled
 from .loss import uncorrected_fraction, without_loss
 from .one_end import driven_end, from_one_end
 from .open_walls import from_open_body
@@ -23,6 +24,10 @@ _OWN_SHOT = (
 
 
 def direct(records: Records, options: Options) -> list[Estimate]:
+    return with_gaps_filled(lambda whole: _from_whole_records(whole, options), records)
+
+
+def _from_whole_records(records: Records, options: Options) -> list[Estimate]:
     if records.designed is not None:
         fraction, estimates = uncorrected_fraction(records), from_survey(without_loss(records), options)
         return [each.found(Finding(_LOSSY, fraction * each.size)) if fraction else each for each in estimates]

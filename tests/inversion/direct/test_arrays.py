@@ -120,8 +120,8 @@ def test_what_the_array_lacks_is_named(array, shots):
     for kept, where in ((slice(12, None), r"gap of 1\.99 around \(.*, -1\)"), (np.r_[:15, 21:48], r"1\.1\d .*, 1\)")):
         with pytest.raises(InputError, match=f"has no sensors.*{where}.*least-squares"):
             error(shots.isel(shot=kept, boundary=kept))
-    with pytest.raises(InputError, match=r"2 of the 48 sensors never fire.*\(-0\.9167, -1\).*least-squares"):
-        error(shots.isel(shot=slice(2, None)))
+    with pytest.raises(InputError, match=r"13 of the 48 sensors never fire.*\(-0\.9167, -1\).*least-squares"):
+        error(shots.isel(shot=slice(13, None)))
     with pytest.raises(InputError, match=r"cannot be combined into plane waves.*least-squares"):
         error(array.play(np.repeat(np.eye(4), 12, 1)[:, None] * PULSE[:, None]))
     with pytest.raises(InputError, match=r"unless rho is constant.*least-squares"):
