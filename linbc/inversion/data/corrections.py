@@ -113,7 +113,7 @@ def _without_offsets(observed: Observations) -> Array:
 
     def gap(fluxes: Array) -> float:
         expected = (fluxes @ layout.sensors.weights).cumsum(1).cumsum(1) * layout.dt**2 / mass
-        return float(np.median(np.nan_to_num(np.abs(np.asarray(means) - expected))))
+        return float(np.abs(np.asarray(means) - expected).sum(where=np.isfinite(np.asarray(means))))
 
     return min(sources, sources - levels, key=gap)
 

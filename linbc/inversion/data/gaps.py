@@ -45,9 +45,10 @@ def listed(places: Any) -> str:
 
 def described(lost: Array) -> str:
     """Traces (record, boundary) as whole shots, whole sensors and the rest."""
-    shots = lost.all(1)
+    shots = np.asarray(lost.all(1))
     sensors = lost.all(0) & (len(lost) > 1) & ~shots.all()
     pairs = [tuple(pair) for pair in np.argwhere(lost & ~shots[:, None] & ~sensors).tolist()]
+    kinds: dict[str, Any]
     kinds = {"shots": np.flatnonzero(shots), "sensors": np.flatnonzero(sensors), "traces (shot, sensor)": pairs}
     parts = [f"the {kind} [{listed(places)}]" for kind, places in kinds.items() if len(places)]
     return " and ".join(parts) + " (counted from 0)"
@@ -58,7 +59,7 @@ def filled(records: Records, lost: Array, turns: Turns | None) -> Records:
 
     A dead element's column is interpolated, its row is the twin of that, and where they cross is interpolated last.
     """
-    involved = lost.any(1)
+    involved = np.asarray(lost.any(1))
     if turns is not None:
         involved[turns.records[lost.any(0) & (turns.records >= 0)]] = True
     rows = np.flatnonzero(involved)
@@ -101,7 +102,7 @@ def without_lost(records: Records, causes: dict[str, Array], turns: Turns | None
         return records
     texts = [f"{described(traces)} {cause}" for cause, traces in causes.items() if traces.any()]
     records = filled(records, lost, turns)
-    if turns is None and (broken := records.unfilled.any(1)).any():
+    if turns is None and (broken := np.asarray(records.unfilled.any(1))).any():
         # What is left of such a record would break reciprocity, and pass for noise.
         rows = np.flatnonzero(broken)
         silent = {name: getattr(records, name) for name in ("sources", "responses", "baseline")}

@@ -1,6 +1,6 @@
 """Samples that are missing or outlying. Both are gaps, and are filled from the rest of their trace."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
@@ -74,7 +74,7 @@ def _finest_step(record: Array) -> float:
     return float(steps.min()) if steps.size else 0.0
 
 
-def _saturation(traces: Any, cases: int) -> list[tuple[float, ...]]:
+def _saturation(traces: Any, cases: int) -> Sequence[tuple[float, ...]]:
     """For each case, the levels at which traces are clipped. Those have a treatment of their own."""
     finite = _finite(traces)
     clipped, levels = clipped_samples(finite), []
@@ -178,7 +178,7 @@ def _with_samples_filled(records: Records, rows: Array, gaps: Array) -> tuple[Re
     else:
         reference = held(records.baseline, rows)
         differences = responses - np.where(gaps, 0, reference)
-        reference = baseline = _filled(reference, gaps if reference.shape == gaps.shape else gaps.any(1)[:, None])[0]
+        reference = baseline = _filled(reference, gaps if reference.shape == gaps.shape else gaps.max(1)[:, None])[0]
     differences, uncertain = _filled(differences, gaps)
     records = replace(records, responses=with_rows(records.responses, rows, reference + differences))
     if baseline is not None:

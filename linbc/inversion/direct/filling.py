@@ -60,7 +60,8 @@ def with_gaps_filled(solve: Callable[[Records], list[Estimate]], records: Record
     estimates = solve(records)
     if records.box.ndim == 1:  # Only twins fill a line's traces.
         return estimates
-    trials = [solve(filled(records, _moved(records, turns, fraction), turns)) for fraction in _MOVES]
+    moved = (filled(records, _moved(records, turns, fraction), turns) for fraction in _MOVES)
+    trials = [solve(replace(each, used=records.used)) for each in moved]
     for case, estimate in enumerate(estimates):
         changes = np.column_stack([trial[case].coefficients - estimate.coefficients for trial in trials])
         error = size_of(estimate.series, changes) / math.sqrt(len(trials))
