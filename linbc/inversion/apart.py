@@ -26,7 +26,7 @@ def _estimate(method: str, make: Callable[[int], OfPairs], case: int) -> Estimat
     if method == "direct":
         series = inversion.series
         return inversion.compared(
-            direct_from_pairs(inversion.measurement, inversion.model.start, inversion.omega, series)
+            direct_from_pairs(inversion.measurement.screened(), inversion.model.start, inversion.omega, series)
         )
     run(inversion)
     return inversion.estimate()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from linbc import AccuracyWarning, InputError, Medium, reconstruct, relative_error
+from linbc import AccuracyWarning, Disc, InputError, Medium, reconstruct, relative_error
 from linbc.inversion.data.corrections import prepared
 from linbc.inversion.data.observations import Observations
 from tests.inversion.test_open_bodies import PULSE, WATER, T, in_plane, layers, off, tissue
@@ -108,6 +108,18 @@ def test_a_large_gap_in_a_ring_is_refused(ring):
     for data in without(ring, range(4, 16)), changed(ring, np.s_[shot, :, sensor], lambda u: np.nan):
         with pytest.raises(InputError, match=r"so large a gap.*% off: record them again.*least-squares"):
             reconstruct(data, background=WATER, modes=3)
+
+
+def test_shots_and_receivers_apart_are_screened_too(ring):
+    def apart(data):
+        places = {f"{kind}_{a}": (kind, data[f"boundary_{a}"].values) for kind in ("shot", "receiver") for a in "xy"}
+        return data[["response", "baseline"]].reset_coords(drop=True).rename(boundary="receiver").assign_coords(places)
+
+    disc = Medium(Disc((1, -2), 0.42), walls="open")
+    result = result_of(apart(spiked(ring, 3, 50, 20, 0.01)), disc, r"\[\(3, 20\)\].*are outliers")
+    assert off(result, lambda x, y: WEAK * tissue(x, y)) < 5e-3
+    result = result_of(apart(without(ring, [5, 19])), disc, r"the sensors \[5, 19\]")
+    assert off(result, lambda x, y: WEAK * tissue(x, y)) < 1e-2
 
 
 def test_lazy_data_are_repaired_alike(ring):

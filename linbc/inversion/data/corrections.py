@@ -14,7 +14,7 @@ from ...numerics.tensor import Array
 from ..findings import Finding
 from .clipping import clipped_samples
 from .elements import of_live_elements
-from .gaps import without_lost
+from .gaps import BROKEN, SILENT, UNLIKE, without_lost
 from .instrument import Instrument
 from .neighbours import Turns, unlike_their_twins
 from .observations import Observations
@@ -64,11 +64,7 @@ def prepared(observed: Observations) -> Records:
     unlike = np.zeros_like(dead) if turns is None else unlike_their_twins(levelled, turns)
     if unlike.any():  # They have had a say in the gains.
         levelled, deaf, turns = _levelled(replace(records, used=records.used & ~unlike), Turns.of(records))
-    causes = {
-        "have gaps or bursts that are too long to fill from their own samples": broken,
-        "send or hear next to nothing": (dead | deaf) & ~broken,
-        "are outliers, since swapping shot and sensor changes them": unlike & ~deaf,
-    }
+    causes = {BROKEN: broken, SILENT: (dead | deaf) & ~broken, UNLIKE: unlike & ~deaf}
     return without_lost(levelled, causes, turns)
 
 

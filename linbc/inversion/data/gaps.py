@@ -14,6 +14,9 @@ from ..findings import Finding
 from .neighbours import Turns, kriged
 from .records import Records
 
+BROKEN = "have gaps or bursts that are too long to fill from their own samples"
+SILENT = "send or hear next to nothing"
+UNLIKE = "are outliers, since swapping shot and sensor changes them"
 # A message lists so many places.
 _LISTED = 6
 # Bytes for each sample of the records that are filled: themselves, and a few copies of their spectra.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from ...media.medium import outside_wavenumbers
 from ...numerics.tensor import Array
 from ..findings import Finding
 from .elements import of_live_elements
+from .gaps import SILENT, UNLIKE, described
 from .pairs import Pairs
 
 # A receiver nearer to its shot than this fraction of the shot's distance from the centre hears crosstalk, and the side
@@ -22,6 +23,8 @@ _NEAR = 0.2
 # A residual is an outlier at this multiple of the median in a window of so many shots and receivers. For complex
 # Gaussian noise that happens about once in a million.
 _OUTLIER, _WINDOW = 5.0, 5
+# One pair that errs by less than this fraction of the scattered waves' median does no harm.
+_HARMLESS = 0.1
 # Receivers get gains of their own from so many shots on.
 _MANY_SHOTS = 16
 # Rounds of fitting each factor in turn. Each takes about a digit off their error.
@@ -162,6 +165,28 @@ class Measurement:
             gains = stated * found if fits_gains else stated
         data, noise = records[0] - sum(records[1:]), None if pairs.noise_std is None else pairs.noise_std[case]
         return cls(geometry, data, used & (gains != 0), gains, free, is_whole, fits_gains and is_whole, noise, findings)
+
+    def screened(self) -> "Measurement":
+        """For the direct method: without dead elements, and without the outliers that reciprocity shows."""
+        geometry, used, heard = self.geometry, self.used, self.used.max(0)
+        shots, receivers, unlike = heard.max(1), heard.max(0), np.zeros_like(heard)
+        if geometry.is_shared and (paired := used & used.swapaxes(1, 2)).any():
+            waves = paired * (self.data / np.where(used, self.gains, 1) - self.is_whole * self.free)
+            waves /= np.sqrt(np.mean(np.abs(waves) ** 2, (1, 2), keepdims=True)) + _TINY
+            apart, sizes = (np.linalg.norm(each, axis=0) for each in (waves - waves.swapaxes(1, 2), waves))
+            is_harmful = (apart > _HARMLESS * np.median(sizes[paired.max(0)])) & (sizes >= sizes.T)
+            unlike = is_harmful & ~geometry.inliers(apart, paired.max(0))
+        causes = {SILENT: ~np.outer(shots, receivers), UNLIKE: unlike}
+        texts = (f"{described(pairs)} {cause}" for cause, pairs in causes.items() if pairs.any())
+        kept = {name: getattr(self, name)[:, shots][:, :, receivers] for name in ("data", "gains", "free")}
+        return replace(
+            self,
+            geometry=Geometry(geometry.shots[shots], geometry.receivers[receivers], geometry.radius),
+            used=(used & ~unlike)[:, shots][:, :, receivers],
+            noise_std=None if self.noise_std is None else self.noise_std[:, shots],
+            findings=(*self.findings, *(Finding(f"{text}: they were left out; check the wiring") for text in texts)),
+            **kept,
+        )
 
 
 _NOT_AS_STATED = (
