@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.interpolate import CubicSpline
 from scipy.ndimage import binary_fill_holes, gaussian_filter
 
 import linbc
@@ -45,15 +46,15 @@ def ring(kind: str, count: int, radius: float) -> dict[str, tuple[str, np.ndarra
 
 
 def report(label: str, data: xr.Dataset, error: Callable[[xr.Dataset], float], **options: Any) -> None:
-    start = time.perf_counter()
+    start = time.process_time()
     try:
         with warnings.catch_warnings(action="ignore", category=linbc.AccuracyWarning):
             result = linbc.reconstruct(data, **options)
     except linbc.InputError as refusal:
         print(f"{label}, {options['method']}: refused\n    {refusal}")
         return
-    seconds, findings = time.perf_counter() - start, result.attrs["findings"].splitlines()
-    print(f"{label}, {options['method']}: {100 * error(result):.3g} %, {seconds:.1f} s", *findings, sep="\n    ")
+    seconds, findings = time.process_time() - start, result.attrs["findings"].splitlines()
+    print(f"{label}, {options['method']}: {100 * error(result):.3g} %, {seconds:.1f} s of CPU", *findings, sep="\n    ")
 
 
 def line(case: str, folder: Path) -> None:
@@ -62,7 +63,7 @@ def line(case: str, folder: Path) -> None:
     x = np.linspace(depths[0], depths[-1], len(depths))
 
     def error(result: xr.Dataset) -> float:
-        both = np.interp(x, result.x, result.rho), np.interp(x, depths, speeds**-2)
+        both = CubicSpline(result.x, result.rho)(x), np.interp(x, depths, speeds**-2)
         found, true = (gaussian_filter(rho - base, sigma / (x[1] - x[0])) for rho in both)
         return rms(found - true) / rms(true)
 
