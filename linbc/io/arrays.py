@@ -4,7 +4,7 @@ import io
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Real
 from pathlib import Path
@@ -18,8 +18,14 @@ from .paths import read_bytes
 # A column's name, its unit and its values.
 Named = tuple[str, str, np.ndarray]
 _NUMPY, _MATLAB, _WAV = (b"\x93NUMPY", b"PK\x03\x04"), b"MATLAB ", (b"RIFF", b"RIFX", b"RF64")
+# The end of the header of version 7.3, in either byte order. Its text may name another version.
+_HDF5_VERSIONS = b"\0\2IM", b"\2\0MI"
 # A matrix with more rows and columns than this is an image, and no set of channels.
 _MOST_CHANNELS = 1000
+# What marks MATLAB's sparse matrices, objects and functions: in version 7.3, and as SciPy reads older ones.
+_OPAQUE_ATTRS, _OPAQUE_TYPES = ("MATLAB_sparse", "MATLAB_object_decode"), ("MatlabOpaque", "MatlabFunction")
+# The names that a message lists.
+_LISTED = 10
 
 
 def holds_arrays(path: Path) -> bool:
@@ -43,44 +49,58 @@ def _reading(path: Path, kind: str) -> Iterator[None]:
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:
     """Return a file's arrays by name, without axes of length 1, and complex ones as two. Nothing is unpickled."""
-    start = read_bytes(path, 28)
+    start, is_reversed = read_bytes(path, 128), False
     with _reading(path, "NumPy, MATLAB or WAV"):
         if start.startswith(_WAV):
-            found = list(_wav(path).items())
+            found = list(_flat(_wav(path)))
         elif start.startswith(_NUMPY):
             with path.open("rb") as file:
-                loaded = np.load(file, allow_pickle=False)
-                found = list(_flat(loaded if isinstance(loaded, Mapping) else {"": loaded}))
-        elif start.startswith(_MATLAB + b"7.3"):
+                found = list(_flat(np.load(file, allow_pickle=False)))
+        elif is_reversed := start.endswith(_HDF5_VERSIONS):
             import h5py
 
-            with h5py.File(path, "r") as groups:  # MATLAB's axes are stored in reverse, and its text as integers.
-                found = [(name, values.T) for name, values in _flat(groups)]
+            with h5py.File(path, "r") as groups:
+                found = list(_flat(groups))
         else:
             from scipy.io import loadmat
 
-            found = list(_flat(loadmat(str(path), appendmat=False, simplify_cells=True)))
+            found = list(_flat(loadmat(str(path), appendmat=False, squeeze_me=True)))
     if start.startswith(_WAV) and (size := path.stat().st_size) < (declared := _wav_bytes(start)):
         warn(f"{path}: it has {size:,} bytes, and its header says {declared + 8:,}: check that the file is whole")
     if twice := [name for name, count in Counter(name for name, _ in found).items() if count > 1]:
         raise InputError(f"{path}: two arrays, or parts of complex ones, are called {twice[0]}; rename one")
-    return dict(found)
+    if unread := [name for name, values in found if values is None]:
+        warn(
+            f"{path}: {', '.join(unread[:_LISTED])} cannot be read, as a sparse matrix or an object such as a table: "
+            "save any that is needed as a plain array"
+        )
+    return {name: values.T if is_reversed else values for name, values in found if values is not None}
 
 
-def _flat(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
-    for name, item in tree.items():
-        attrs, fields = getattr(item, "attrs", {}), getattr(getattr(item, "dtype", None), "names", None)
-        if name.startswith(("__", "#")) or attrs.get("MATLAB_class") == b"char" or "MATLAB_empty" in attrs:
-            continue
-        if isinstance(item, Mapping):
-            yield from _flat(item, f"{prefix}{name}.")
-        elif fields:  # MATLAB 7.3 stores a complex number as a record.
-            joint = "_" if fields == ("real", "imag") else "."
-            yield from _flat({key: item[key] for key in fields}, prefix + (name and name + joint))
-        elif not isinstance(item, list) and (values := np.asarray(item)).dtype.kind == "c":
-            yield from _flat({"real": values.real, "imag": values.imag}, prefix + (name and name + "_"))
-        elif not isinstance(item, list) and values.dtype.kind in "iuf":
-            yield prefix + name, values.squeeze()
+def _flat(item: Any, name: str = "") -> Iterator[tuple[str, np.ndarray | None]]:
+    """The numbers in a struct as `name.field`, and in a cell as `name1`, `name2`, …. Text is skipped.
+
+    None stands for what cannot be read. Version 7.3 stores text and objects as integers, and a cell as references.
+    """
+    attrs, fields = getattr(item, "attrs", {}), getattr(getattr(item, "dtype", None), "names", None)
+    if attrs.get("MATLAB_class") in (b"char", b"string") or "MATLAB_empty" in attrs:
+        return
+    if any(key in attrs for key in _OPAQUE_ATTRS) or type(item).__name__ in _OPAQUE_TYPES or hasattr(item, "nnz"):
+        yield name.removesuffix("None") or "a variable", None  # SciPy calls an object None.
+    elif isinstance(item, Mapping) or fields:
+        # Version 7.3 stores a complex number as a record.
+        joint = "_" if fields == ("real", "imag") else "."
+        for key in fields or item:
+            if not key.startswith(("__", "#")):
+                yield from _flat(item[key], name + joint + key if name else key)
+    elif (values := np.asarray(item)).dtype.kind == "O":
+        items = [item.file[each] for each in values.ravel()] if hasattr(item, "file") else values.ravel("F")
+        for number, each in enumerate(items, 1):
+            yield from _flat(each, f"{name}{'_' * name[-1:].isdigit()}{number}" if len(items) > 1 else name)
+    elif values.dtype.kind == "c":
+        yield from _flat({name + "_" * bool(name) + part: getattr(values, part) for part in ("real", "imag")})
+    elif values.dtype.kind in "iuf":
+        yield name, values.squeeze()
 
 
 def _wav_bytes(start: bytes) -> int:
@@ -102,8 +122,11 @@ def _wav(path: Path) -> dict[str, np.ndarray]:
     return {"time": np.arange(len(samples)), "fs": np.array(rate)} | channels
 
 
-def as_columns(path: Path) -> tuple[list[Named], list[str]]:
-    """Return the longest vectors, and a matrix's along its longer axis, as columns; and single numbers as settings."""
+def as_columns(path: Path, is_known: Callable[[str], bool]) -> tuple[list[Named], list[str]]:
+    """Return the longest vectors, and a matrix's along its longer axis, as columns; and single numbers as settings.
+
+    Leaving out any other array gives a warning, if its name `is_known`.
+    """
     found = read_arrays(path)
     if solid := [values.shape for values in found.values() if values.ndim > 2]:
         raise InputError(
@@ -120,6 +143,8 @@ def as_columns(path: Path) -> tuple[list[Named], list[str]]:
         elif length in values.shape and 0 < min(values.shape) <= _MOST_CHANNELS:
             vectors = values.T if len(values) == length else values
             columns += [(name and f"{name}{n}", "", vector) for n, vector in enumerate(vectors, 1)]
+        elif values.size > 1 and is_known(short):
+            warn(f"{path}: {name}, of shape {values.shape}, is left out: give it {length} values, as the longest has")
     return columns, [f"{name}={values}" for name, values in zip(last, found.values(), strict=True) if not values.ndim]
 
 

@@ -61,7 +61,7 @@ def _from_network(network: Any, reference: float | None, where: str) -> Sweep:
     if not z0.size or not (np.isfinite(z0) & (z0.real > 0)).all():
         raise InputError(f"{where} has no data, or a reference impedance that is not positive: mend its option line")
     Sweep.checked(network.f, s, 1.0, where)
-    if modes.size > 2 and (pairs := np.flatnonzero(modes == "D")).size:
+    if 0 < (pairs := np.flatnonzero(modes == "D")).size < modes.size:
         warn(f"{where} has mixed modes, so only its differential ports are read: number them from 1 to {len(pairs)}")
         s, z0 = s[:, pairs[:, None], pairs], z0[:, pairs]
     reference = reference or float(np.median(z0[:, 0].real))

@@ -67,7 +67,8 @@ def read_table(
     quantities is a header wherever it stands.
     """
     if arrays.holds_arrays(path):
-        return _from_arrays(path, *arrays.as_columns(path), vocabulary, implied)
+        named = arrays.as_columns(path, lambda name: headers.parse(0, name, vocabulary).quantity is not None)
+        return _from_arrays(path, *named, vocabulary, implied)
     text = read_lines(path, encoding)
     numbers = list(islice((n for n, line in enumerate(text, 1) if _ALPHANUMERIC.search(line)), _HEADER_WITHIN))
     head = [text[n - 1] for n in numbers]

@@ -8,17 +8,21 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 from scipy.io import savemat, wavfile
 
 from linbc import AccuracyWarning, InputError, read_coefficient, read_shots, read_sweep
 from linbc.errors import collected
+from linbc.io.points import read_points
 from linbc.io.scans import read_scans
+from linbc.io.spectra import read_spectra
 
 N = np.arange(1, 21)
 R = 0.5 * np.exp(-0.3j * N)
 LAS = "~V\nVERS. 2.0 :\nWRAP. NO :\n~W\nSTOP.M {} :\nNULL. -999.25 :\n~C\nDEPT.M :\nVP.M/S :\n~A\n"
 LOG = "".join(f"{n} {2000 + n}\n" for n in N)
 ROWS = "".join(f"{n} {r.real:.4f} {r.imag:.4f}\n" for n, r in zip(N, R, strict=True))
+SPECTRA = "".join(f"{1 + n % 2} {1 + n // 2 % 2} {row}" for n, row in enumerate(ROWS.splitlines(True)))
 
 
 def test_a_wav_file_that_is_cut_short(tmp_path):
@@ -46,12 +50,30 @@ def test_a_log_that_is_cut_short_or_lacks_cells(tmp_path):
         read_coefficient(path, "speed")
 
 
+def store(group, name, value):
+    """As MATLAB does in version 7.3: a struct is a group, and a cell refers to the members of #refs#."""
+    if isinstance(value, dict):
+        for key, each in value.items():
+            store(group.require_group(name), key, each)
+    elif sparse.issparse(value):
+        store(group, name, {"data": value.data, "ir": value.indices, "jc": value.indptr})
+        group[name].attrs["MATLAB_sparse"] = value.shape[0]
+    elif value.dtype == object:
+        hidden, keys = group.file.require_group("#refs#"), [f"{name}{n}" for n in range(value.size)]
+        for key, each in zip(keys, value, strict=True):
+            store(hidden, key, each)
+        group.create_dataset(name, data=[[hidden[key].ref] for key in keys], dtype=h5py.ref_dtype)
+    else:
+        group[name] = (
+            np.rec.fromarrays([value.real, value.imag], names="real,imag") if value.dtype == complex else value
+        )
+
+
 def write_7_3(path, variables):
     with h5py.File(path, "w", userblock_size=512) as file:
-        for name, a in variables.items():
-            file[name] = np.rec.fromarrays([a.real, a.imag], names="real,imag") if np.iscomplexobj(a) else a
+        store(file, "/", variables)
     with path.open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+        file.write(b"MATLAB 7.0 MAT-file".ljust(124) + b"\0\2IM")
 
 
 @pytest.mark.parametrize("write", [savemat, write_7_3, lambda path, variables: np.savez(path, **variables)])
@@ -68,6 +90,35 @@ def test_complex_variables_keep_both_parts(tmp_path, write):
         read_shots(path)
 
 
+def cell(*items):
+    return np.fromiter(items, object)
+
+
+@pytest.mark.parametrize("write", [savemat, write_7_3])
+def test_cells_and_structs_are_read(tmp_path, write):
+    path, columns = tmp_path / "a.mat", {"source_left": "c1", "response_left": "c2_imag", "response_right": "v"}
+    write(path, {"s": {"t": 1.0 * N, "c": cell(R.real, R), "more": cell(3.0 * N, {"v": 2.0 * N})}})
+    shot = read_shots(path, columns=columns).isel(shot=0)
+    assert np.array_equal(shot.source[:, 0], R.real) and np.array_equal(shot.response.T, [R.imag, 2 * N])
+
+
+@pytest.mark.parametrize("write", [savemat, write_7_3])
+def test_variables_that_are_left_out_are_named(tmp_path, write):
+    path, shot = tmp_path / "a.mat", {"t": 1.0 * N, "source_left": R.real, "response_left": R.imag, "gains": N[:2]}
+    for other, words in ((sparse.csc_array(N[:, None] * 1.0), "cannot be read"), (N[1:], "is left out")):
+        write(path, shot | {"source_right": other})
+        with pytest.warns(AccuracyWarning, match=f"source_right.* {words}"):
+            read_shots(path)
+
+
+def test_an_object_of_matlab_is_not_taken_for_numbers(tmp_path):
+    write_7_3(path := tmp_path / "a.mat", {"f": 1e6 * N, "S11": R, "results": np.uint32(np.arange(30))})
+    with h5py.File(path, "a") as file:
+        file["results"].attrs.update(MATLAB_class=np.bytes_("table"), MATLAB_object_decode=3)
+    with pytest.warns(AccuracyWarning, match="results cannot be read"):
+        assert read_sweep(path).sizes["frequency"] == len(N)
+
+
 def scan(compressed):
     file = io.BytesIO()
     variables = {"time": 0.1 * N[:4], "transducerPositionsXY": np.eye(2), "full_dataset": np.ones((4, 2, 2))}
@@ -81,6 +132,9 @@ SAMPLES = {
     "sweep.txt": (f"f_MHz Z_real Z_imag\n{ROWS}".encode(), read_sweep),
     "shot.csv": (f"dt=1\nt,source_left,response_left\ns,V,V\n{ROWS.replace(' ', ',')}".encode(), read_shots),
     "log.las": ((LAS.format(20) + LOG).encode(), lambda path: read_coefficient(path, "speed")),
+    "log.csv": (f"depth (ft);DT\n{LOG.replace(' ', ',5;')}".encode("utf-16"), read_coefficient),
+    "points.txt": (LOG.encode(), lambda path: read_points(path, 2)),
+    "spectra.txt": (SPECTRA.encode(), lambda path: read_spectra(path, np.eye(2), np.eye(2))),
     "plain.mat": (scan(False), lambda path: read_scans([path]).load()),
     "compressed.mat": (scan(True), lambda path: read_scans([path]).load()),
 }

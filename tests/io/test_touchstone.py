@@ -98,3 +98,7 @@ def test_mixed_modes_give_the_differential_ports(read):
     head = VERSION_2.replace("Ports] 2", "Ports] 4") + "[Mixed-Mode Order] D1,3 D2,4 C1,3 C2,4\n[Network Data]\n"
     with pytest.warns(AccuracyWarning, match="differential ports"):
         assert np.allclose(read(head + rows(s), "pair.ts", reference=100), S)
+    s = np.array([0.1, 1]) * np.eye(2) * S[:, :1, :1]
+    with pytest.warns(AccuracyWarning, match="differential ports"):
+        one_end = read(f"{VERSION_2}[Mixed-Mode Order] C1,2 D1,2\n[Network Data]\n{rows(s)}", "end.ts", reference=100)
+    assert one_end.shape[1] == 1 and np.allclose(one_end, S[:, :1, :1])
