@@ -53,7 +53,7 @@ def test_an_unfinished_response_is_refused(chunks, tmp_path):
     save(survey, tmp_path / "a.nc")
     response = simulate(survey, rho_dot=np.sin).response_dot
     add_unfinished(tmp_path / "a.nc", "response_dot", response.dims, response.values)
-    with pytest.raises(InputError, match="NaN"):
+    with pytest.raises(InputError, match=r"shots \[2, 3\] .* are lost"):
         reconstruct(load(tmp_path / "a.nc", chunks=chunks))
 
 
