@@ -160,11 +160,11 @@ def _from_function(function: Callable[..., Any], body: Body, name: str, checked:
         steps = SCAN[box.ndim][0]
         breakpoints = [common_jumps([line(axis, through) for through in _LINES], steps) for axis in range(box.ndim)]
     field, error = fit(sample, sample_at, breakpoints, _EXTENDED_SAMPLES if extended else None)
-    if error > 0.05:
-        warn(f"{name} is too rough to integrate accurately as a function: give it as a DataArray")
     if isinstance(body, Round):
         rounding = _ROUNDINGS * float(np.spacing(np.abs(box.limits).max())) / body.radius
-        return replace(field, polar=in_rings(lambda units: values_at(units * body.radius), box.ndim, rounding))
+        field = replace(field, polar=in_rings(lambda units: values_at(units * body.radius), box.ndim, rounding))
+    if error > 0.05 and field.polar is None:
+        warn(f"{name} is too rough to integrate accurately as a function: give it as a DataArray")
     return field
 
 
