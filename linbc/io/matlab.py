@@ -1,7 +1,8 @@
 """The variables of a MATLAB file, version 5 or 7.3, read in parts.
 
 MATLAB stores an array with its first axis fastest. Here the axes are in reverse, so that a part along the first one
-is a run of bytes. SciPy reads a variable of version 5 only as a whole, so its tags are followed here.
+is a run of bytes. SciPy reads a variable of version 5 only as a whole, and a damaged tag can crash its interpreter, so
+the tags are followed here.
 """
 
 import math
@@ -23,6 +24,7 @@ from .paths import read_bytes
 _HEADER_BYTES, _TAG_BYTES = 128, 8
 _BYTE_ORDERS = {b"IM": "<", b"MI": ">"}
 _MATRIX, _COMPRESSED, _COMPLEX_FLAG = 14, 15, 0x800
+_CELL, _STRUCT, _TEXT, _OPAQUE = 1, 2, 4, 17
 # A variable has a class, and its values may be stored in a smaller type that holds them.
 _CLASSES = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], 6))
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
@@ -90,7 +92,49 @@ def variables(path: Path) -> dict[str, Variable]:
                     for name, item in arrays.items()
                 }
         order = _BYTE_ORDERS.get(header[_HEADER_BYTES - 2 :]) if header.startswith(b"MATLAB") else None
-        return {each.name: each for each in _version_5(path, version, order)} if order else {}
+        if order is None:
+            return {}
+        heads = ((_bytes(path, version, each, 0, _DESCRIPTION_BYTES), each) for each in _elements(path, order))
+        found = (_described(head, order, path, version, element) for head, element in heads)
+        return {each.name: each for each in found if each}
+
+
+def contents(path: Path) -> dict[str, Any]:
+    """All variables of version 5, with MATLAB's order of axes."""
+    data, found = memoryview(path.read_bytes()), {}
+    order = _BYTE_ORDERS[bytes(data[_HEADER_BYTES - 2 : _HEADER_BYTES])]
+    for position, size, compressed in _elements(path, order):
+        element = data[position : position + size]
+        name, value = _parsed((memoryview(zlib.decompress(element)) if compressed else element)[_TAG_BYTES:], order)
+        found[name] = value
+    found.pop("", None)  # MATLAB's own record of its objects.
+    return found
+
+
+def _parsed(body: memoryview, order: str) -> tuple[str, Any]:
+    """A matrix's name and value. A cell is a vector of objects, and a struct a dictionary of those.
+
+    Text is an empty string, and None stands for a sparse matrix, an object or a function.
+    """
+    if not body:
+        return "", ""
+    (_, flags), (_, sizes), (_, name), *parts = ((kind, body[place]) for kind, place in _subelements(body, order, 0))
+    held = struct.unpack_from(f"{order}I", flags)[0] & 0xFF
+    if held == _OPAQUE:  # It has no sizes, and the name of its class follows its own.
+        return str(sizes, "latin-1"), "" if parts[0][1] == b"string" else None
+    shape = np.frombuffer(sizes, f"{order}i4")
+    value: Any = "" if held == _TEXT else None
+    if held in _CLASSES:
+        real, *imag = (np.frombuffer(data, order + _TYPES[kind]).reshape(shape, order="F") for kind, data in parts)
+        value = real + 1j * imag[0].astype(float) if imag else real.astype(_CLASSES[held])
+    elif held in (_CELL, _STRUCT):
+        value = np.fromiter((_parsed(data, order)[1] for _, data in parts[2 * (held == _STRUCT) :]), object)
+        if held == _STRUCT:
+            padded = np.frombuffer(parts[1][1], f"S{struct.unpack(f'{order}i', parts[0][1])[0]}")
+            keys = [str(key, "latin-1").partition("\0")[0] for key in padded]
+            # Old versions cut long names short, so that two may be the same.
+            value = {key + "_" * keys[:n].count(key): value[n :: len(keys)] for n, key in enumerate(keys)}
+    return str(name, "latin-1"), value
 
 
 def _is_real(array: Any) -> bool:
@@ -104,7 +148,7 @@ def _reading(path: Path) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (OSError, EOFError, RuntimeError, ValueError, LookupError, struct.error, zlib.error) as error:
+    except (OSError, EOFError, RuntimeError, ValueError, LookupError, StopIteration, struct.error, zlib.error) as error:
         raise InputError(
             f"{path}: cannot read this as MATLAB ({' '.join(str(error).split())[-120:]}); "
             "check that it is whole, and copy or save it again"
@@ -120,7 +164,7 @@ def _bytes(path: Path, version: tuple[int, ...], element: tuple[int, int, bool],
         return file.read(min(count, size - start))
 
 
-def _version_5(path: Path, version: tuple[int, ...], order: str) -> Iterator[Variable]:
+def _elements(path: Path, order: str) -> Iterator[tuple[int, int, bool]]:
     position, end = _HEADER_BYTES, path.stat().st_size
     with path.open("rb") as file:
         while position + _TAG_BYTES <= end:
@@ -129,19 +173,17 @@ def _version_5(path: Path, version: tuple[int, ...], order: str) -> Iterator[Var
             start, position = position, position + _TAG_BYTES + size
             if position > end:
                 raise EOFError(f"it is cut off after {end:,} of at least {position:,} bytes")
-            if kind not in (_MATRIX, _COMPRESSED) or not size:
-                continue
-            element = (start + _TAG_BYTES, size, True) if kind == _COMPRESSED else (start, _TAG_BYTES + size, False)
-            head = _bytes(path, version, element, 0, _DESCRIPTION_BYTES)
-            if (variable := _described(head, order, path, version, element)) is not None:
-                yield variable
+            if size and kind not in (_MATRIX, _COMPRESSED):
+                raise ValueError(f"no variable starts at byte {start:,}")
+            if size:
+                yield (start + _TAG_BYTES, size, True) if kind == _COMPRESSED else (start, _TAG_BYTES + size, False)
 
 
 def _described(
     head: bytes, order: str, path: Path, version: tuple[int, ...], element: tuple[int, int, bool]
 ) -> Variable | None:
     """The variable whose bytes start with `head`, if it is an array of numbers."""
-    parts = _subelements(head, order)
+    parts = _subelements(head, order, _TAG_BYTES)
     flags = struct.unpack_from(f"{order}I", head, next(parts)[1].start)[0]
     if (held := _CLASSES.get(flags & 0xFF)) is None:
         return None
@@ -155,10 +197,9 @@ def _described(
     return _Version5(path, version, name, shape, dtype, stored, element, data.start)
 
 
-def _subelements(head: bytes, order: str) -> Iterator[tuple[int, slice]]:
+def _subelements(head: bytes | memoryview, order: str, at: int) -> Iterator[tuple[int, slice]]:
     """The type and the place of each. Up to four bytes of data take the second half of their tag."""
-    at = _TAG_BYTES
-    while True:
+    while at < len(head):
         kind, size = struct.unpack_from(f"{order}II", head, at)
         at += _TAG_BYTES
         if short := kind >> 16:

@@ -51,7 +51,7 @@ def read_spectra(
 
     `shots` and `receivers` are the points (n, 2) that the table numbers. The file `baseline` is a second such table.
     """
-    table = read_table(path, _VOCABULARY, _EXAMPLE, encoding, nameless=True, least=len(_REQUIRED))
+    table = read_table(path, _VOCABULARY, _EXAMPLE, encoding, nameless=True, least=len(_REQUIRED), whole=True)
     columns = _columns(table)
     values = dict(zip(columns, cells.floats(table, list(columns.values())), strict=True))
     keys = {name: cells.complete(table, columns[name], values[name], axis=True) for name in _KEYS}
@@ -70,7 +70,6 @@ def read_spectra(
         spectra = np.full(shape, np.nan, complex)
         spectra.flat[places] = _measured(table, [(columns[name], values[name]) for name in _ORDER if field in name])
         fields[field] = (("frequency", "shot", "receiver"), spectra)
-    _check_last_cell(table, list(columns.values()))
     _warn_of_missing_rows(table, keys)
     _warn_of_unused_positions(table, {"shot": (shot, len(shots)), "receiver": (receiver, len(receivers))}, first)
     data = xr.Dataset(fields, {"frequency": ("frequency", frequencies, attrs), **position_coords(shots, receivers)})
@@ -177,20 +176,6 @@ def _check_distinct(table: Table, places: np.ndarray) -> None:
         raise InputError(
             f"{table.where(row)}: this shot, receiver and frequency are in {earlier} too; keep one row for each, "
             "or average the repeats"
-        )
-
-
-def _check_last_cell(table: Table, columns: list[Column]) -> None:
-    """A file that is cut within its last number still parses, but that number lacks digits that all others have."""
-    column = max(columns, key=lambda column: column.index)
-    if table.arrays or table.ends_line or column.index < len(table.columns) - 1:
-        return
-    texts = cells.texts(table, column)
-    after_point = np.strings.str_len(np.strings.partition(texts, ".")[2])
-    if after_point[-1] < after_point[:-1].min():
-        raise InputError(
-            f"{table.where(-1)}: the file ends within the number {str(texts[-1])!r}, so it is cut off; "
-            "copy it again, or end the line if it is whole"
         )
 
 

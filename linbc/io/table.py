@@ -14,11 +14,13 @@ from . import arrays, headers, layout
 from .headers import Column, Vocabulary
 from .layout import COMMENT, NUMBER, Layout
 from .preamble import Preamble
-from .text import read_lines
+from .text import check_last_number, read_lines
 
 _HEADER_WITHIN = 1000
 # Settings that stand beside the numbers take fewer rows than this.
 _ROWS_BESIDE = 40
+# The last rows, which show how many decimals a whole number has.
+_COMPARED = 1000
 _ALPHANUMERIC = re.compile(r"[^\W_]")
 
 
@@ -35,8 +37,6 @@ class Table:
     header_line: int = 0
     lines: Sequence[int] = ()
     rows: list[str] = field(default_factory=list)
-    ends_line: bool = True
-    """Whether a line end follows the last row, which shows that the row is whole."""
 
     def where(self, row: int | None = None) -> str:
         """Name the file and the line of a row, or of the header, for a message."""
@@ -59,12 +59,13 @@ def read_table(
     *,
     nameless: bool = False,
     least: int = 2,
+    whole: bool = False,
 ) -> Table:
     """Read the table whose header names quantities of the vocabulary, as the header `example` does.
 
     With `implied` names it is a plain list: it may lack the header, and have a single row or column.
     If it may be `nameless`, its columns can be left for the caller to tell apart. A line that names `least`
-    quantities is a header wherever it stands.
+    quantities is a header wherever it stands. If it must be `whole`, a last number that is cut off is refused.
     """
     if arrays.holds_arrays(path):
         named = arrays.as_columns(path, lambda name: headers.parse(0, name, vocabulary).quantity is not None)
@@ -106,8 +107,10 @@ def read_table(
     preamble = Preamble(settings + beside, delimiter)
     if beside:
         columns = _named_beside(columns, filled, preamble, vocabulary)
-    table = Table(path, columns, filled, preamble, (), delimiter, numbers[at], lines, rows, lines[-1] < len(text))
+    table = Table(path, columns, filled, preamble, (), delimiter, numbers[at], lines, rows)
     _check_rows(table)
+    if lines[-1] == len(text):
+        check_last_number(table.where(-1), [layout.split(row, delimiter)[-1] for row in rows[-_COMPARED:]], whole)
     return table
 
 

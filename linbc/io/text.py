@@ -1,11 +1,13 @@
 """From the bytes of a text file to its lines."""
 
 import codecs
+import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from .paths import read_bytes
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
@@ -37,6 +39,21 @@ def read_lines(path: Path, encoding: str | None) -> list[str]:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{path}, line {line}: this is binary data, not text; save the table as CSV")
     return text.split("\n")
+
+
+def check_last_number(where: Path | str, cells: Sequence[str], refuse: bool = False) -> None:
+    """Of a last column that no line end follows.
+
+    A file that is cut within its last number still parses, but that number lacks decimals that all others have. Zeros
+    do not count, as many programs print them without.
+    """
+    *others, last = [len(cell.strip().replace(",", ".").partition(".")[2]) for cell in cells] or [0]
+    least = min((count for count, cell in zip(others, cells, strict=False) if re.search("[1-9]", cell)), default=0)
+    if last < least and cells[-1] not in ("0", *cells[:-1]):
+        text = f"{where}: it ends within its last number, {cells[-1]}, and seems cut off; end that line if it is whole"
+        if refuse:
+            raise InputError(text)
+        warn(text)
 
 
 def _check_size(path: Path, data: bytes) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..errors import InputError, warn
 from ..numerics.tensor import Array
-from .text import read_lines
+from .text import check_last_number, read_lines
 
 _OPTIONS = {"ghz": "[kmg]?hz", "s": "[syzhg]", "ma": "ma|db|ri"}
 # For each port, 1 if its current is given and its voltage follows, and −1 for the reverse.
@@ -50,15 +50,9 @@ def read_touchstone(path: Path, encoding: str | None) -> SimpleNamespace:
         warn(f"{path}: it has no option line, so it is read as # GHz S MA R 50: add the right one")
     if declared != len(s):
         warn(f"{path}: it has {len(s)} frequencies, and its header says {declared}: check that the file is whole")
-    elif "end" not in keywords and _ends_early(lines):
-        warn(f"{path}: it ends within its last number, as it seems: check that the file is whole, and end that line")
+    elif "end" not in keywords and _is_row(lines[-1]):
+        check_last_number(path, [line.split()[-1] for line in lines if _is_row(line)])
     return SimpleNamespace(f=file.f, s=s, z0=file.z0, s_def=file.s_def, port_modes=file.port_modes)
-
-
-def _ends_early(lines: list[str]) -> bool:
-    """Whether the last line has no end, and its last number is shorter than that of any other row."""
-    *others, last = (len(line.split()[-1].lstrip("+-")) for line in lines if _is_row(line))
-    return _is_row(lines[-1]) and last < min(others, default=0)
 
 
 def _is_row(line: str) -> bool:

@@ -2,6 +2,7 @@
 
 import io
 from contextlib import suppress
+from functools import partial
 
 import h5py
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.io import savemat, wavfile
 
 from linbc import AccuracyWarning, InputError, read_coefficient, read_shots, read_sweep
 from linbc.errors import collected
+from linbc.io.arrays import read_arrays
 from linbc.io.points import read_points
 from linbc.io.scans import read_scans
 from linbc.io.spectra import read_spectra
@@ -46,8 +48,46 @@ def test_a_log_that_is_cut_short_or_lacks_cells(tmp_path):
         with pytest.warns(AccuracyWarning, match="file is whole"):
             read_coefficient(path, "speed")
     path.write_text(LAS.format(20) + LOG.replace(" 2005", "").replace(" 2006", ""))
-    with pytest.raises(InputError, match="~A"):
+    with pytest.raises(InputError, match="line 15: the row has 1 cells for 2 curves"):
         read_coefficient(path, "speed")
+
+
+def log(path, row, version="WRAP. NO :"):
+    head = LAS.format(20).replace("WRAP. NO :", version).replace("VP.M/S :", "X.M :\nVP.M/S :\nGR.API :")
+    path.write_text(head + "".join(row.format(n=n, v=2000.25 + n) + "\n" for n in N) + "~Other\n1 2\n")
+    return read_coefficient(path, "speed")
+
+
+@pytest.mark.parametrize(
+    ("row", "version"),
+    [
+        ("{n} 5{n} {v} 7", "WRAP. NO :"),
+        ('# a remark\n{n},0 5 {v} "grey shale"', "WRAP. NO :"),
+        ("{n} 5 {v}-999.25", "WRAP. NO :"),
+        ("{n}\n5\n{v} 7", "WRAP. YES :"),
+        ("{n},, {v},7", "DLM. COMMA :"),
+    ],
+)
+def test_the_rows_of_a_log(tmp_path, row, version):
+    speed = log(tmp_path / "log.las", row, version)
+    assert np.array_equal(speed.x, N) and np.array_equal(speed, 2000.25 + N)
+
+
+@pytest.mark.parametrize("version", ["WRAP. NO :", "WRAP. YES :"])
+@pytest.mark.parametrize("row", ["{n} {v} 7", "{n} 5 6 {v} 7"])
+def test_cells_never_move_into_another_curve(tmp_path, row, version):
+    with pytest.raises(InputError, match="cells for 4 curves"):
+        log(tmp_path / "log.las", row, version)
+
+
+@pytest.mark.parametrize("head", [LAS.format(20), "x speed\n"], ids=["log", "table"])
+def test_a_file_that_is_cut_within_its_last_number(tmp_path, head):
+    path, text = tmp_path / "log.txt", head + "".join(f"{n} {2000 + n:.3e}\n" for n in N)
+    path.write_text(text[:-1])
+    assert read_coefficient(path)[-1] == 2020
+    path.write_text(text[:-2])
+    with pytest.warns(AccuracyWarning, match=r"within its last number, 2.020e\+0,"):
+        read_coefficient(path)
 
 
 def store(group, name, value):
@@ -119,11 +159,28 @@ def test_an_object_of_matlab_is_not_taken_for_numbers(tmp_path):
         assert read_sweep(path).sizes["frequency"] == len(N)
 
 
-def scan(compressed):
-    file = io.BytesIO()
-    variables = {"time": 0.1 * N[:4], "transducerPositionsXY": np.eye(2), "full_dataset": np.ones((4, 2, 2))}
-    savemat(file, variables, do_compression=compressed)
-    return b"MATLAB 5.0".ljust(116) + file.getvalue()[116:]
+def saved(save, *values, **options):
+    save(file := io.BytesIO(), *values, **options)
+    return file.getvalue()
+
+
+def matlab(variables, **options):
+    """With a header that does not hold today's date."""
+    return b"MATLAB 5.0".ljust(116) + saved(savemat, variables, **options)[116:]
+
+
+SHOT = {"t": 1.0 * N[:3], "source_left": R.real[:3], "response_left": R.imag[:3]}
+SCAN = {"time": 0.1 * N[:4], "transducerPositionsXY": np.eye(2), "full_dataset": np.ones((4, 2, 2))}
+CHANNELS = partial(read_shots, columns={"source_left": 1, "response_left": 2})
+
+
+def test_each_tag_of_a_matlab_file_may_be_damaged(tmp_path):
+    """SciPy's reader ends in a segmentation fault on some of these."""
+    data, path = matlab({"s": SHOT}), tmp_path / "a.mat"
+    for at in range(128, len(data), 8):
+        path.write_bytes(data[:at] + b"\x63" + data[at + 1 :])
+        with suppress(InputError), collected():
+            read_arrays(path)
 
 
 SAMPLES = {
@@ -135,8 +192,11 @@ SAMPLES = {
     "log.csv": (f"depth (ft);DT\n{LOG.replace(' ', ',5;')}".encode("utf-16"), read_coefficient),
     "points.txt": (LOG.encode(), lambda path: read_points(path, 2)),
     "spectra.txt": (SPECTRA.encode(), lambda path: read_spectra(path, np.eye(2), np.eye(2))),
-    "plain.mat": (scan(False), lambda path: read_scans([path]).load()),
-    "compressed.mat": (scan(True), lambda path: read_scans([path]).load()),
+    "plain.mat": (matlab(SCAN), lambda path: read_scans([path]).load()),
+    "compressed.mat": (matlab(SCAN, do_compression=True), lambda path: read_scans([path]).load()),
+    "shot.mat": (matlab({"s": SHOT, "c": cell(R[:3], "text")}), read_shots),
+    "shot.npy": (saved(np.save, np.c_[N, R.real, R.imag]), CHANNELS),
+    "shot.wav": (saved(wavfile.write, 8000, np.int16(1000 * np.c_[R.real, R.imag])), CHANNELS),
 }
 PIECES = st.binary(max_size=4) | st.sampled_from([*b'\n ! # [ ] , ; " ~ - 0 e999 nan 99999999999'.split(b" "), b" "])
 

@@ -8,7 +8,7 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from linbc.errors import AccuracyWarning, InputError
+from linbc.errors import AccuracyWarning, InputError, collected
 from linbc.io.netcdf import load, save
 from linbc.io.shots import read_shots
 
@@ -238,6 +238,7 @@ def test_mangled_bytes_raise_nothing_else(tmp_path_factory, form, at, insert, en
     path = tmp_path_factory.getbasetemp() / "mangled.csv"
     path.write_bytes(content[:at] + insert + content[at:end])
     try:
-        assert np.isfinite(read_shots(path).response).all()
+        with collected():
+            assert np.isfinite(read_shots(path).response).all()
     except InputError as error:
         assert "mangled.csv" in str(error)
