@@ -1,10 +1,11 @@
-"""The scores of docs/ring.md and docs/scattering.md, on data that are not part of this repository.
+"""The manual's scores and images, on data that are not part of this repository.
 
 python -m studies._scores ring FOLDER [--faults]    with water.npy, weak.npy, strong.npy and shape.npy
 python -m studies._scores slab FOLDER               with shot_left.csv, shot_right.csv and truth.csv
 python -m studies._scores well FOLDER               with the same shots and log.csv
-python -m studies._scores fresnel FoamDielExtTM.txt dielTM_dec8f.txt
+python -m studies._scores fresnel FoamDielExtTM.txt dielTM_dec8f.txt [--plot FILE]
 python -m studies._scores breast green.npz truth.npz [--faults] [--every 2] [--plot FILE]
+python -m studies._scores headline FoamDielExtTM.txt green.npz truth.npz --plot FILE
 """
 
 import argparse
@@ -18,6 +19,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import binary_fill_holes, gaussian_filter
 
@@ -105,7 +107,7 @@ def tank(folder: Path, faults: bool) -> None:
                 report(label, data, partial(error, height), method=method, background=water, modes=16)
 
 
-def fresnel(path: Path) -> None:
+def fresnel(path: Path) -> xr.Dataset:
     rows = np.loadtxt(path)
     shots, (frequencies, index) = int(rows[:, 0].max()), np.unique(rows[:, 2], return_inverse=True)
     shot_radius, receivers, receiver_radius, foam = SETUPS[shots]
@@ -133,6 +135,7 @@ def fresnel(path: Path) -> None:
         f"foam {epsilon[np.abs(places) < foam - 0.01].mean():.2f}," if foam else "no foam,",
         f"air {rms(epsilon[in_air] - 1):.3f}, misfit {float(result.misfit):.0%}, {seconds:.1f} s",
     )
+    return result
 
 
 def rms(values: np.ndarray) -> float:
@@ -181,27 +184,41 @@ def breast(data: xr.Dataset, truth_path: Path, faults: bool) -> xr.Dataset:
     return result
 
 
+def headline(cylinders: xr.Dataset, tissue: xr.Dataset) -> Figure:
+    figure = Figure((10, 4.2), layout="constrained")
+    panels = [
+        (cylinders.rho * LIGHT**2, "Measured microwaves: a rod beside foam", "relative permittivity", "magma"),
+        (tissue.speed, "Simulated ultrasound: a breast", "speed of sound (m/s)", "gray"),
+    ]
+    for axes, (values, title, label, colours) in zip(figure.subplots(1, 2), panels, strict=True):
+        extent = 1e3 * np.r_[values.x[[0, -1]], values.y[[0, -1]]]
+        image = axes.imshow(values.transpose("y", "x"), colours, origin="lower", extent=tuple(extent))
+        axes.set(title=title, xlabel="x (mm)", ylabel="y (mm)")
+        figure.colorbar(image, label=label)
+    return figure
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("case", choices=["ring", *LINES, "fresnel", "breast"])
+    parser.add_argument("case", choices=["ring", *LINES, "fresnel", "breast", "headline"])
     parser.add_argument("files", type=Path, nargs="+")
     parser.add_argument(
         "--faults", action="store_true", help="add a scanner's defects to the ring's or the breast's data"
     )
     parser.add_argument("--every", type=int, default=1, help="keep only every so many of its elements")
-    parser.add_argument("--plot", type=Path, help="save its figure")
+    parser.add_argument("--plot", type=Path, help="save the figure of the breast, the first cylinders, or both")
     given = parser.parse_args()
     if given.case == "ring":
         tank(given.files[0], given.faults)
     elif given.case in LINES:
         line(given.case, given.files[0])
-    elif given.case == "fresnel":
-        for path in given.files:
-            fresnel(path)
     else:
-        result = breast(scanned(given.files[0], given.every, given.faults), given.files[1], given.faults)
+        results = [fresnel(path) for path in given.files if path.suffix == ".txt"]
+        if given.case != "fresnel":
+            spectra, truth = given.files[-2:]
+            results.append(breast(scanned(spectra, given.every, given.faults), truth, given.faults))
         if given.plot:
-            linbc.plot(result).savefig(given.plot, dpi=80)
+            (headline(*results) if given.case == "headline" else linbc.plot(results[0])).savefig(given.plot, dpi=80)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,13 @@
-"""One case of shots and receivers apart, calibrated: the elements' gains, the pairs that count, and their noise."""
+"""One case of shots and receivers apart, calibrated: the elements' gains, the pairs that count, and their noise.
+
+The data are g_ab (G(ρ) − G(ρ₀)) with a baseline, and g_ab G(ρ) without, for the field G of a unit source. The complex
+gain g_ab is a shot's strength, times a receiver's own gain if there are shots enough to tell it. A baseline gives the
+gains as its ratio to K₀(kr)/2π on the paths through the middle of the disc, so what a horn sends elsewhere plays no
+part. Without one they come from the paths that miss the disc, and then by variable projection at each iterate.
+
+Receivers close to their shot, dead elements and outliers are left out. What a residual holds beyond white noise is the
+model's error. That is smooth, so it counts as few independent values of a larger variance.
+"""
 
 import math
 from collections.abc import Sequence
