@@ -2,7 +2,6 @@
 
 import re
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,28 +10,41 @@ import xarray as xr
 
 import linbc
 
-from . import _solvers
-from ._faults import FAULTS, noise, recorded
+from . import _media, _solvers
+from ._faults import FAULTS, filter_gain, noise, recorded
+from ._media import BACKGROUNDS, FAMILIES, Profile
 from ._setups import Array
 
 METHODS = ("direct", "least-squares", "nonlinear")
 NOISES = ("none", "white", "low-pass", "band-pass")
-Profile = Callable[..., Array]
+BASELINES = ("none", "exact", "measured")
+SETUPS = {
+    ("line", "pulses"): 0.36,
+    ("line", "one end"): 0.27,
+    ("line", "survey"): 0.24,
+    ("rectangle", "pulses"): 0.02,
+    ("rectangle", "survey"): 0.01,
+    ("disc", "spectra"): 0.1,
+}
+"""The fraction of the problems that each body has with each kind of sources."""
+HELD_OUT = 36_000
+"""Seeds from here on draw the families of media that are held out."""
 # The reference solvers' sizes. Doubling them changes the effect of ρ̇ on the traces by less than 1e-3 of itself.
-LAYERS, TERMS = 160, 20
+LAYERS, TERMS, SHELLS = 160, 20, 80
 
 
 @dataclass(frozen=True)
 class Problem:
     seed: int
     method: str
-    ndim: int
+    body: str
     modes: int
     series: str
     sources: str
-    """"pulses", "survey", or "one end": a single shot and its own sensor."""
+    """"pulses", "survey", "one end", which is a single shot and its own sensor, or "spectra" at far receivers."""
     background: str
-    """"constant", "smooth" or "layered"."""
+    family: str
+    """That of ρ̇."""
     baseline: str
     """"none", "exact", or "measured": with the response's noise and by the same faulty instrument."""
     length: float
@@ -45,20 +57,21 @@ class Problem:
     fault: str
     size: float
 
+    @property
+    def ndim(self) -> int:
+        return 1 if self.body == "line" else 2
+
 
 def _between(rng: np.random.Generator, low: float, high: float) -> float:
     return float(low * (high / low) ** rng.random())
 
 
 def draw(seed: int) -> Problem:
-    """Methods and kinds of noise take turns, every third dozen has a fault, and one seed in 19 is in 2D.
-
-    A fifth of the pulses on an interval are from one end.
-    """
-    rng = np.random.default_rng([seed, 0])
-    method, kind, plane = METHODS[seed % 3], NOISES[seed // 3 % 4], seed % 19 == 18
-    sources = str(rng.choice(["pulses", "survey"], p=[0.65, 0.35]))
-    faults = [name for name, fault in FAULTS.items() if sources == "pulses" or not fault.pulses_only]
+    """Methods and kinds of noise take turns, and every third dozen has a fault."""
+    rng, is_held_out = np.random.default_rng([seed, 0]), seed >= HELD_OUT
+    method, kind = METHODS[seed % 3], NOISES[seed // 3 % 4]
+    body, sources = list(SETUPS)[rng.choice(len(SETUPS), p=list(SETUPS.values()))]
+    faults = [name for name, fault in FAULTS.items() if sources in fault.sources]
     faults = [name for name in faults if (name, method) != ("contrast", "nonlinear")]
     fault = str(rng.choice(faults)) if seed // 12 % 3 == 2 else "none"
     size = 0.0 if fault == "none" else _between(rng, *FAULTS[fault][:2]) * float(rng.choice([-1, 1]))
@@ -67,54 +80,33 @@ def draw(seed: int) -> Problem:
     return Problem(
         seed,
         method,
-        ndim=1 + plane,
-        modes=int(rng.integers(1, 3) if plane else rng.integers(3, 9)),
-        series="cosine" if sources == "pulses" or rng.random() < 0.5 else "fourier",
-        sources="one end" if (sources, seed % 5, plane) == ("pulses", 3, False) else sources,
-        background="constant" if plane else str(rng.choice(["constant", "smooth", "layered"], p=[0.5, 0.3, 0.2])),
-        baseline=str(rng.choice(["none", "exact", "measured"], p=[0, 0.5, 0.5] if plane else [0.5, 0.25, 0.25])),
+        body,
+        modes=int(rng.integers(*{"line": (3, 9), "rectangle": (1, 3), "disc": (2, 4)}[body])),
+        series="fourier" if sources == "survey" and rng.random() < 0.5 else "cosine",
+        sources=sources,
+        background=str(rng.choice(BACKGROUNDS[is_held_out], p=[0.5, 0.3, 0.2] if body == "line" else [1, 0, 0])),
+        family=str(rng.choice(FAMILIES[is_held_out][body])),
+        baseline=str(rng.choice(BASELINES, p=[0, 0.5, 0.5] if body == "rectangle" else [0.5, 0.25, 0.25])),
         length=length * _between(rng, 0.5, 2),
         speed=speed * _between(rng, 0.7, 1.4),
         contrast=abs(size) if fault == "contrast" else contrast,
         noise=kind,
-        level=0.0 if kind == "none" else _between(rng, 3e-3, 30),
+        level=0.0 if kind == "none" else _between(rng, 3e-3, 3),
         fault=fault,
         size=size,
     )
 
 
-def _background(kind: str, rng: np.random.Generator) -> tuple[Profile, Array]:
-    """A density near 1 on the unit interval or square, and its jumps."""
-    if kind == "layered":
-        jumps = np.sort(rng.choice(np.arange(2, 9), rng.integers(1, 3), replace=False) + rng.uniform(-0.3, 0.3)) / 10
-        values = np.exp(rng.uniform(-0.6, 0.6, len(jumps) + 1))
-        return lambda x: values[np.searchsorted(jumps, x)], jumps
-    slope, wave, phase = rng.uniform(-1, 1, 3) * [0.6, 0.25, np.pi] * (kind == "smooth")
-    return lambda x, *_: np.exp(slope * (x - 0.5) + wave * np.sin(5 * x + phase)), np.empty(0)
+def _perturbation(problem: Problem, rng: np.random.Generator) -> tuple[Profile, Array]:
+    """With a peak of 1, and its jumps. In 2D it fades at the walls."""
+    ndim, detail = problem.ndim, problem.size * (problem.fault == "detail")
+    shape, jumps = _media.perturbation(problem.family, ndim, problem.modes, problem.series, rng)
 
+    def faded(*point: Array) -> Array:
+        return shape(*point) * (1 if ndim == 1 else (np.sin(np.pi * point[0]) * np.sin(np.pi * point[1])) ** 2)
 
-def _perturbation(problem: Problem, rng: np.random.Generator) -> Profile:
-    """Bumps that the modes nearly hold, or a sum of the modes, with a peak of 1. In 2D it fades at the walls."""
-    ndim, modes, count = problem.ndim, problem.modes, rng.integers(1, 4)
-    centres, widths = rng.uniform(0.25, 0.75, (count, ndim)), rng.uniform(0.6, 1, count) / modes
-    heights = rng.choice([-1, 1], count) * rng.uniform(0.4, 1, count)
-    periods = np.arange(0, modes + 0.1, 0.5 if problem.series == "cosine" else 1)
-    phases = rng.uniform(0, 2 * np.pi, len(periods)) * (problem.series == "fourier")
-    amplitudes = rng.standard_normal(len(periods)) / (1 + periods)
-    in_series, thin = ndim == 1 and rng.random() < 0.5, rng.uniform(0.3, 0.7, ndim)
-
-    def bump(point: tuple[Array, ...], centre: Array, width: float) -> Array:
-        return np.asarray(np.exp(-sum((x - c) ** 2 for x, c in zip(point, centre, strict=True)) / width**2))
-
-    def smooth(*point: Array) -> Array:
-        if in_series:
-            return np.asarray(np.cos(2 * np.pi * np.multiply.outer(point[0], periods) + phases) @ amplitudes)
-        fade = 1 if ndim == 1 else (np.sin(np.pi * point[0]) * np.sin(np.pi * point[1])) ** 2
-        return np.asarray(fade * sum(h * bump(point, c, w) for h, c, w in zip(heights, centres, widths, strict=True)))
-
-    peak = np.abs(smooth(*np.meshgrid(*[np.linspace(0, 1, 65)] * ndim))).max()
-    detail = problem.size * (problem.fault == "detail")
-    return lambda *point: smooth(*point) / peak + detail * bump(point, thin, 0.15 / modes)
+    peak, thin = np.abs(faded(*np.meshgrid(*[np.linspace(0, 1, 65)] * ndim))).max(), rng.uniform(0.3, 0.7, ndim)
+    return lambda *point: faded(*point) / peak + detail * _media.bump(point, thin, 0.15 / problem.modes), jumps
 
 
 def _pulses(problem: Problem, box: Array, top: float, crossing: float, rng: np.random.Generator) -> xr.Dataset:
@@ -136,8 +128,7 @@ def _pulses(problem: Problem, box: Array, top: float, crossing: float, rng: np.r
     return xr.Dataset({"source": (("shot", "t", "boundary"), _between(rng, 1e-2, 1e2) * shots)}, coords)
 
 
-def measure(problem: Problem) -> tuple[xr.Dataset, linbc.Medium, Profile]:
-    """The data, the background that is believed, and the true ρ̇."""
+def _traces(problem: Problem) -> tuple[xr.Dataset, linbc.Medium, Profile]:
     rng, fault, size = np.random.default_rng([problem.seed, 1]), problem.fault, problem.size
     sides = problem.length * np.array([1, rng.uniform(0.7, 1)])[: problem.ndim]
     low = sides * rng.choice([0, -0.5, rng.uniform(-3, 3)])
@@ -146,8 +137,9 @@ def measure(problem: Problem) -> tuple[xr.Dataset, linbc.Medium, Profile]:
     def placed(profile: Profile, scale: float) -> Profile:
         return lambda *point: scale * profile(*((x - a) / side for x, a, side in zip(point, low, sides, strict=True)))
 
-    (shape, jumps), unit = _background(problem.background, rng), problem.speed**-2
-    believed, rho_dot = placed(shape, unit), placed(_perturbation(problem, rng), problem.contrast * unit)
+    (shape, layers), (change, jumps) = _media.background(problem.background, rng), _perturbation(problem, rng)
+    unit, jumps = problem.speed**-2, np.r_[layers, jumps]
+    believed, rho_dot = placed(shape, unit), placed(change, problem.contrast * unit)
     actual = placed(shape, unit * (1 + size * (fault == "background")))
     background = linbc.Medium(box, rho=unit if problem.background == "constant" else believed)
     slowness = shape(np.linspace(0, 1, 200)) ** 0.5 / problem.speed
@@ -198,6 +190,45 @@ def measure(problem: Problem) -> tuple[xr.Dataset, linbc.Medium, Profile]:
     if problem.baseline == "none":  # Then an error in the background is a part of what is to be found.
         return data, background, lambda *x: actual(*x) - believed(*x) + rho_dot(*x)
     return data, background, rho_dot
+
+
+def _spectra(problem: Problem) -> tuple[xr.Dataset, linbc.Medium, Profile]:
+    """A cylinder off the centre of a disc, with rings of shots and receivers at 2 to 20 times its radius."""
+    rng, fault, size = np.random.default_rng([problem.seed, 1]), problem.fault, problem.size
+    radius, unit, shape = problem.length / 2, problem.speed**-2, _media.cylinder(problem.family, rng)
+    reach, top = radius * rng.uniform(0.65, 0.9), np.pi * problem.modes * rng.uniform(0.7, 0.95) / radius
+    axis = (radius - reach) * rng.random() * np.exp(2j * np.pi * rng.random())
+    wavenumbers, points = top * np.linspace(rng.uniform(0.15, 0.3), 1, rng.integers(3, 5)), []
+    coords: dict[str, Any] = {"frequency": wavenumbers * problem.speed / (2 * np.pi)}
+    for kind, spare in (("shot", rng.integers(4, 8)), ("receiver", rng.integers(8, 20))):
+        count = int(2 * top * radius + spare)
+        ring = radius * _between(rng, 2, 20) * np.exp(2j * np.pi * (np.arange(count) + rng.random()) / count)
+        coords |= {f"{kind}_x": (kind, ring.real), f"{kind}_y": (kind, ring.imag)}
+        points.append(ring - axis + (fault == "position") * size / top * (rng.standard_normal((count, 2)) @ [1, 1j]))
+    # The loss is that of a path across the disc, and the background's error holds everywhere.
+    outside = wavenumbers * (1 + size * (fault == "background")) ** 0.5 - 0.25j * abs(size) / radius * (fault == "loss")
+    radii = np.arange(1, SHELLS + 1) / SHELLS
+    index = np.sqrt(1 + problem.contrast * shape(radii - 0.5 / SHELLS) / (1 + size * (fault == "background")))
+    exact = np.array([_solvers.incident(k, *points) for k in outside])
+    signal = np.array([_solvers.shells(k, reach * radii, k * index, *points) for k in outside])
+    late = np.exp(-1j * size * (fault == "delay") * wavenumbers / top)[:, None, None]
+    gain = filter_gain(problem.noise, wavenumbers / top / _between(rng, 0.4, 1.5))[:, None, None]
+    level = problem.level * gain * np.mean(np.abs(signal) ** 2 / 2) ** 0.5
+
+    def measured(clean: Array) -> Array:
+        return recorded(late * clean + level * (rng.standard_normal((*clean.shape, 2)) @ [1, 1j]), fault, size, 0)
+
+    added = {"response": measured(exact + signal)}
+    if problem.baseline != "none":
+        added["baseline"] = measured(exact) if problem.baseline == "measured" else exact
+    data = xr.Dataset({name: (("frequency", "shot", "receiver"), values) for name, values in added.items()}, coords)
+    background = linbc.Medium(linbc.Disc((0, 0), radius), rho=unit, walls="open")
+    return data, background, lambda x, y: problem.contrast * unit * shape(np.abs(x + 1j * y - axis) / reach)
+
+
+def measure(problem: Problem) -> tuple[xr.Dataset, linbc.Medium, Profile]:
+    """The data, the background that is believed, and the true ρ̇."""
+    return _spectra(problem) if problem.sources == "spectra" else _traces(problem)
 
 
 def score(seed: int) -> dict[str, Any]:

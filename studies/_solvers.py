@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy.fft
 import scipy.linalg
+from scipy.special import h2vp, hankel2, jv, jvp
 
 from ._setups import Array
 
@@ -77,3 +78,24 @@ def cosines(
         return np.asarray(((sources * weights).swapaxes(0, 1) @ matrices).swapaxes(0, 1))
 
     return transfer
+
+
+def incident(k: complex, shots: Array, receivers: Array) -> Array:
+    """The field (shot, receiver) of unit sources in the plane, at points x + iy. It goes as exp(+iωt)."""
+    return np.asarray(hankel2(0, k * np.abs(shots[:, None] - receivers)) / 4j)
+
+
+def shells(k: complex, radii: Array, inside: Array, shots: Array, receivers: Array) -> Array:
+    """What concentric shells about the origin add to it, by the series in Bessel functions.
+
+    Shell j ends at radii[j], and has the wavenumber inside[j].
+    """
+    m = np.arange(int(1.2 * abs(k) * radii[-1]) + 10)
+    ratio = np.zeros(len(m))
+    for radius, own, outer in zip(radii, inside, [*inside[1:], k], strict=True):
+        a, b = own * radius, outer * radius
+        slope = own / outer * (jvp(m, a) + ratio * h2vp(m, a)) / (jv(m, a) + ratio * hankel2(m, a))
+        ratio = -(jvp(m, b) - slope * jv(m, b)) / (h2vp(m, b) - slope * hankel2(m, b))
+    left, right = (hankel2(m, k * np.abs(points)[:, None]) for points in (shots, receivers))
+    turns = np.cos(m * np.angle(shots[:, None] / receivers)[..., None])
+    return np.asarray(np.einsum("m,am,bm,abm->ab", ratio * np.where(m, 2, 1), left, right, turns) / 4j)

@@ -1,15 +1,17 @@
 """Trust: no wrong answer without a warning, and no warning on a right one.
 
-Seeded problems go to the three methods in turn: pulses from all sensors or from one end, and designed surveys, with and
-without a baseline, on constant, smooth and layered intervals and on a few rectangles, in four systems of units. The
-noise is absent, white, low-pass or band-pass, from 0.003 to 30 times the signal. A third of the problems have one
-fault, at a size from harmless to gross. The data come from transfer matrices in 1D and from cosine modes in 2D, which
-share no code with linbc.
+Seeded problems go to the three methods in turn: pulses from all sensors or from one end and designed surveys, on
+intervals and a few rectangles, and spectra at far receivers around a disc. The noise is absent, white, low-pass or
+band-pass, from 0.003 to 3 times the signal. A third of the problems have one fault, at a size from harmless to gross.
+The data come from transfer matrices, cosine modes and Bessel series, which share no code with linbc.
 
-The error is relative, in L², against the truth's projection on the modes, and the stated deviation is the same norm
-of rho_dot_std. A silent miss is an error above both 2 % and three stated deviations, with no warning or refusal. A
-false alarm is a warning on an error below 1 %. Error bars are judged on problems with no fault and with noise of at
-least a tenth of the signal. `python -m studies.trust 0:60 --method direct` lists the failures among those seeds.
+A result is right if its relative L² error against the truth's projection on the modes is at most 5 %, whatever its
+error bars. It is flagged if it comes with any warning. A refusal counts as wrong and flagged. Error bars are judged on
+problems with no fault and with noise of at least a tenth of the signal.
+
+linbc is developed on the seeds below 36,000: `python -m studies.trust 0:60` lists the failures among those. The figures
+here are from later seeds, which draw other families of media: kinked, chirped, rough and bedded profiles, horns, graded
+layers, ridges, tubes and coated rods.
 """
 
 import argparse
@@ -22,18 +24,21 @@ from matplotlib.figure import Figure
 
 from . import Run
 from ._drawing import COLOURS, panels, percent
-from ._faults import FAULTS
 from ._problems import METHODS, NOISES, draw, score
 
 ORDER = 6
 IN_FULL = True
-WRONG, DEVIATIONS, RIGHT = 0.02, 3, 0.01
+LINE = 0.05
+"""The greatest error of a right result."""
+# Once linbc has been changed for the sake of one of these problems, they must give way to later seeds.
+PUBLISHED = range(72_000, 73_512)
+OUTCOMES = ("right", "right but flagged", "wrong and flagged", "wrong in silence")
 # From this level of the noise on, its error is well above those of linearization and of the grids.
 NOISY = 0.1
 
 
 def compute(run: Run) -> xr.Dataset:
-    seeds = range(run.pick(6, 1512))
+    seeds = run.pick(range(6), PUBLISHED)
     problems = pd.DataFrame([asdict(draw(seed)) for seed in seeds]).set_index("seed")
     # xarray's selections take `method` for a keyword of their own.
     described = {name: ("seed", np.array(values.tolist())) for name, values in problems.items()}
@@ -42,80 +47,80 @@ def compute(run: Run) -> xr.Dataset:
 
 
 def judged(scores: pd.DataFrame) -> pd.DataFrame:
-    """The scores with their verdicts."""
-    warned, error = scores["said"] != "", scores["error"]
-    wrong, right = (error > WRONG) & (error > DEVIATIONS * scores["deviation"]), error < RIGHT
-    return scores.assign(warned=warned, wrong=wrong, right=right, miss=wrong & ~warned, alarm=right & warned)
+    """The scores with their `outcome`."""
+    flagged, right = scores["said"] != "", scores["error"] <= LINE
+    return scores.assign(flagged=flagged, outcome=np.take(OUTCOMES, np.where(right, flagged, 3 - flagged)))
 
 
 def _frame(data: xr.Dataset) -> pd.DataFrame:
     return judged(data.to_dataframe().rename(columns={"estimator": "method"}))
 
 
+def _noisy(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame[(frame["fault"] == "none") & (frame["level"] >= NOISY)]
+
+
 def _coverage(frame: pd.DataFrame) -> pd.DataFrame:
-    noisy = frame[(frame["fault"] == "none") & (frame["level"] >= NOISY)]
-    fractions = noisy.groupby(["method", "noise"])["covered"].mean()
-    return fractions.reindex(pd.MultiIndex.from_product([METHODS, NOISES[1:]], names=["method", None])).unstack()[
-        list(NOISES[1:])
-    ]
+    parts = [_noisy(frame).groupby([by, "noise"])["covered"].mean().unstack() for by in ("method", "sources")]
+    return pd.concat(parts).reindex(columns=list(NOISES[1:])).rename_axis(index="problems", columns=None)
 
 
-def _counts(frame: pd.DataFrame, by: str, order: list[str], columns: dict[str, str]) -> pd.DataFrame:
-    counts = frame.assign(problems=1).groupby(by)[["problems", *columns]].sum()
-    return counts.reindex(order, fill_value=0).astype(int).rename(columns=columns)
+def _counts(frame: pd.DataFrame) -> pd.DataFrame:
+    faulty = np.where(frame["fault"] == "none", "no fault", "a fault")
+    groups = (frame["method"], frame["sources"], faulty, np.full(len(frame), "all"))
+    counts = pd.concat([pd.crosstab(group, frame["outcome"]).reindex(columns=list(OUTCOMES)) for group in groups])
+    return counts.fillna(0).astype(int).rename_axis(index="problems", columns=None)
 
 
 def findings(data: xr.Dataset) -> list[str]:
     frame = _frame(data)
-    coverage, flagged = _coverage(frame).stack().dropna(), frame[frame["warned"] & (frame["fault"] != "none")]
+    right, alarms, caught, silent = (int((frame["outcome"] == outcome).sum()) for outcome in OUTCOMES)
+    missed, alarmed = (frame[frame["outcome"] == OUTCOMES[index]]["error"] for index in (3, 1))
     said = [
-        f"Of {len(frame)} problems, {frame['miss'].sum()} are silent misses ({percent(frame['miss'].mean())}).",
-        f"Of {frame['right'].sum()} right results, {frame['alarm'].sum()} had a false alarm "
-        f"({percent(frame['alarm'].sum() / max(frame['right'].sum(), 1))}).",
+        f"Of {len(frame)} problems, {right} are right, {alarms} right but flagged, {caught} wrong and flagged, and "
+        f"{silent} wrong in silence.",
+        f"{percent(silent / len(frame))} are wrong in silence, where the aim is at most 0.5 %. "
+        f"{(missed > 2 * LINE).sum()} of them err by more than {percent(2 * LINE)}.",
+        f"{percent(alarms / max(right + alarms, 1))} of the right results are flagged, where the aim is at most 3 %. "
+        f"{(alarmed < LINE / 2).sum()} of them err by less than {percent(LINE / 2)}.",
     ]
-    if len(coverage):
+    noisy, faulty = _noisy(frame), frame[frame["flagged"] & (frame["fault"] != "none")]
+    if len(coloured := noisy[(noisy["sources"] == "one end") & (noisy["noise"] != "white")]):
         said.append(
-            f"Two deviations cover from {percent(coverage.min())} to {percent(coverage.max())} of the points, "
-            "by method and kind of noise."
+            f"Two deviations cover {percent(noisy['covered'].mean())} of the points, and "
+            f"{percent(coloured['covered'].mean())} from one end under coloured noise. The aim is 90 to 98 %."
         )
-    if len(flagged):
-        said.append(f"Of {len(flagged)} warnings and refusals on faulty data, {flagged['named'].sum()} name the fault.")
+    if len(faulty):
+        said.append(f"Of {len(faulty)} warnings and refusals on faulty data, {faulty['named'].sum()} name the fault.")
     return said
 
 
 def tables(data: xr.Dataset) -> dict[str, pd.DataFrame]:
-    frame, failures = _frame(data), {"miss": "silent misses", "alarm": "false alarms"}
-    outcomes = {"right": "right", "wrong": "wrong", "refused": "refused"}
-    return {
-        "Problems by method": _counts(frame, "method", list(METHODS), outcomes | failures),
-        "Points within two deviations, in per cent": (100 * _coverage(frame)).round(1),
-        "Problems by fault": _counts(
-            frame, "fault", ["none", *FAULTS], {"warned": "warned or refused", "named": "fault named"} | failures
-        ),
-    }
+    frame = _frame(data)
+    return {"Outcomes": _counts(frame), "Points within two deviations, in per cent": (100 * _coverage(frame)).round(1)}
 
 
 def figures(data: xr.Dataset) -> dict[str, Figure]:
-    frame, (low, high) = _frame(data), (1e-6, 1e2)
+    frame, (low, high) = _frame(data), (1e-4, 10)
     figure, axes = panels(1, 3, 3.8, sharex=True, sharey=True)
     for ax, method in zip(axes[0], METHODS, strict=True):
-        ax.fill([low, WRONG / DEVIATIONS, high, low], [WRONG, WRONG, DEVIATIONS * high, DEVIATIONS * high], color="0.9")
-        ax.axhline(RIGHT, color="k", linestyle=":", linewidth=1)
-        for warned, marker, label in ((False, ".", "no warning"), (True, "x", "warning")):
-            points = frame[(frame["method"] == method) & (frame["warned"] == warned)][["deviation", "error"]]
-            ax.loglog(*points.clip(low, high).values.T, marker, color=COLOURS[warned], markersize=5, label=label)
+        ax.axhspan(LINE, 2 * high, color="0.92")
+        ax.plot([low, high], [low, high], "k:", linewidth=1)
+        for flagged, marker, label in ((False, ".", "no warning"), (True, "x", "warning")):
+            points = frame[(frame["method"] == method) & (frame["flagged"] == flagged)][["deviation", "error"]]
+            ax.loglog(*points.clip(low, high).values.T, marker, color=COLOURS[flagged], markersize=4, label=label)
         ax.set(title=method, xlabel="stated deviation", xlim=(low / 2, 2 * high), ylim=(low / 2, 2 * high))
     axes[0, 0].set_ylabel("error")
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
-    caption = "Each problem's error. A dot in the grey is a silent miss, and a cross below the line a false alarm."
+    caption = "Each result's error. A dot in the grey is wrong in silence, and a cross below it is right but flagged."
     return {caption: figure}
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(prog="python -m studies.trust", description="List misses and false alarms.")
+    parser = argparse.ArgumentParser(prog="python -m studies.trust", description="List the misjudged results.")
     parser.add_argument("seeds", nargs="+", metavar="SEED", help="a seed, or a range such as 0:60")
     parser.add_argument("--all", action="store_true", help="list every problem")
-    for name in (filters := ("method", "fault", "noise", "sources", "background", "ndim")):
+    for name in (filters := ("method", "fault", "noise", "sources", "background", "body")):
         parser.add_argument(f"--{name}", nargs="+", help="keep only such problems")
     options, rows = parser.parse_args(arguments), []
     ends = [[int(end) for end in text.split(":")] for text in options.seeds]
@@ -125,17 +130,18 @@ def main(arguments: list[str] | None = None) -> None:
             continue
         rows.append(problem | score(seed))
         row = judged(pd.DataFrame(rows[-1:])).iloc[0]
-        if row["miss"] or row["alarm"] or options.all:
-            print("MISS " if row["miss"] else "ALARM" if row["alarm"] else "ok   ", _LINE.format(**row), flush=True)
+        if row["outcome"] in OUTCOMES[1::2] or options.all:
+            print(_ROW.format(**row), flush=True)
     if not rows:
         parser.error("no problem is left: give more seeds, or fewer conditions")
     data = pd.DataFrame(rows).set_index("seed").to_xarray()
     print(*findings(data), _coverage(_frame(data)).round(3), sep="\n")
 
 
-_LINE = (
-    "{seed} {method} {ndim}D {sources} M={modes} {background} baseline={baseline} contrast={contrast:.1g} "
-    "noise={noise}:{level:.2g} fault={fault}:{size:.2g} error={error:.2g} deviation={deviation:.2g} {said}"
+_ROW = (
+    "{outcome}: {seed} {method} {body} {sources} M={modes} {background} {family} baseline={baseline} "
+    "contrast={contrast:.1g} noise={noise}:{level:.2g} fault={fault}:{size:.2g} error={error:.2g} "
+    "deviation={deviation:.2g} {said}"
 )
 
 if __name__ == "__main__":

@@ -1,9 +1,13 @@
 """Pulses from the ends of an interval, recorded by independent solvers."""
 
 import numpy as np
+import pytest
 import xarray as xr
 
 from tests import references
+
+noisy_on_purpose = pytest.mark.filterwarnings("ignore:.*(the data fix it no better|noise is about as large)")
+"""For a test that adds so much noise that results are rightly warned of."""
 
 
 def _shots(pulses, t, responses):

@@ -39,6 +39,10 @@ class Estimate:
     """Whether data that must agree, whatever detail lies beyond the modes, have been compared."""
     holds_detail: bool = False
     """Whether the misfit is that of a fit which had such detail among its unknowns."""
+    open_error: float | None = None
+    """If a richer model has measured the error, noise and all, the RMS of what that leaves open."""
+    cause: str | None = None
+    """A defect that would explain any large error, and of which it is not known how much it matters."""
 
     @property
     def size(self) -> float:

@@ -12,6 +12,8 @@ UNEXPLAINED = (
     'the linearization errs (try method="nonlinear")'
 )
 """The text of a check that can estimate an error, but not its cause."""
+NOTE = "note: "
+"""Starts a line of the attribute `findings` that is only recorded, and not warned of."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class Finding:
     error: float | None = None
     """The RMS error of the result that it accounts for. With one, it is reported only if `model_error.assessed` takes
     it for the cause of a large error. Without, it always is."""
+    is_fault: bool = False
+    """Whether it is the instrument's, and so worth a note even where its error is small."""
 
 
 def with_findings(result: xr.Dataset, texts: Iterable[str]) -> xr.Dataset:
@@ -29,7 +33,8 @@ def with_findings(result: xr.Dataset, texts: Iterable[str]) -> xr.Dataset:
 
 
 def announce(result: xr.Dataset) -> xr.Dataset:
-    """Give a warning for each of a result's findings."""
+    """Give a warning for each of a result's findings, but for the notes."""
     for text in result.attrs["findings"].splitlines():
-        warn(text)
+        if not text.startswith(NOTE):
+            warn(text)
     return result

@@ -11,7 +11,7 @@ from ..bodies.stored import body_variables
 from ..errors import InputError
 from ..numerics.tensor import Array
 from .data.observations import Observed
-from .diagnostics.model_error import assessed, too_noisy
+from .diagnostics.model_error import assessed
 from .estimate import Estimate
 from .findings import with_findings
 
@@ -59,7 +59,7 @@ def to_result(estimates: list[Estimate], observed: Observed, method: str, notes:
     deviation = _stacked([series.inside * series.deviation(estimate.noise, estimate.sampled) for estimate in estimates])
     texts = [*notes, *(finding.text for each in estimates for finding in each.findings if finding.error is None)]
     texts += [_NOT_POSITIVE] * bool(is_full and rho.min() <= 0)
-    deviation, reports = assessed(estimates, rho_dot, deviation, base if is_full else None)
+    deviation, reports = assessed(estimates, rho_dot, deviation, base if is_full else None, "noise" in cases.coords)
     variables: dict[str, tuple[tuple[str, ...], Array]] = {
         "rho_dot": (box.axes, rho_dot),
         "rho_dot_std": (box.axes, deviation),
@@ -83,6 +83,4 @@ def to_result(estimates: list[Estimate], observed: Observed, method: str, notes:
     coords: dict[Any, Any] = box.coords(series.grid) | cases.coords | observed.coords()
     if curved:
         coords |= {"inside": (box.axes, series.inside.copy()), **body_variables(series.body)}
-    return with_findings(
-        xr.Dataset(labelled, coords, attrs), (texts + reports) or ([] if observed.designed else too_noisy(estimates))
-    )
+    return with_findings(xr.Dataset(labelled, coords, attrs), texts + reports)

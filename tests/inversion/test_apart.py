@@ -14,6 +14,7 @@ from linbc.inversion.data.pairs import Pairs
 from linbc.inversion.fitting.of_pairs import OfPairs, model_for
 from linbc.inversion.options import Options
 from tests.cylinders import dataset, distance, incident, ring, scattered
+from tests.recordings import noisy_on_purpose
 
 LIGHT = 299792458
 AIR = Medium(Disc((0, 0), 0.06), speed=LIGHT, walls="open")
@@ -77,7 +78,9 @@ def error(result, contrast, name="rho_dot"):
 
 @cache
 def image(prior):
-    return reconstruct(rod(), background=AIR, modes=10, method="nonlinear", prior=prior)
+    """Against the rod's projection it errs by 24 % under the smooth prior, and by 18 % under total variation."""
+    with pytest.warns(AccuracyWarning, match=r"err by about [12]\d%.*positions may be off"):
+        return reconstruct(rod(), background=AIR, modes=10, method="nonlinear", prior=prior)
 
 
 def test_a_rod_under_a_horn_with_positions_that_are_off():
@@ -243,6 +246,7 @@ def test_bad_input_is_refused_with_its_cause(spoil, options, message):
         reconstruct(spoil(weak()), **{"background": WATER, "modes": 4} | options)
 
 
+@noisy_on_purpose
 def test_few_elements_lose_little_when_each_frequency_is_fitted_on_its_own(monkeypatch):
     """As at a scanner's size, with far fewer data at the last frequency than there are unknowns."""
     monkeypatch.setattr("linbc.inversion.fitting.of_pairs._EARLY_FIELDS", 0)

@@ -36,12 +36,18 @@ def fit(data, method, modes=4, **options):
     return reconstruct(data, method=method, background=UNIT, modes=modes, **options)
 
 
+def errors(result, expected=truth):
+    """The true relative error, and the one that the error bars state."""
+    best = project(expected, result)
+    return float(relative_error(result.rho_dot, best)), float(relative_error(best + result.rho_dot_std, best))
+
+
 def late(shots, delay, **medium):
     return shots.assign(response=record(pulse=Pulse(0.4 + delay, 0.06), **medium).response)
 
 
 FAULTS = {
-    r"gain of 0\.9[67]": lambda d: d.assign(response=0.97 * d.response),
+    r"gain of 0\.9(:|0)": lambda d: d.assign(response=0.9 * d.response),
     "polarity": lambda d: d.assign(response=-d.response),
     r"offset of 0\.000(29|3)": lambda d: d.assign(response=d.response + 3e-4),
     r"delay of 0\.00(39|4)": lambda d: late(d, 0.004),
@@ -56,6 +62,13 @@ def test_a_fault_is_named(shots, words, method):
     with pytest.warns(AccuracyWarning) as caught:
         fit(FAULTS[words](shots), method)
     assert any(re.search(words, str(warning.message)) for warning in caught)
+
+
+def test_a_fault_that_does_little_harm_gets_a_note_and_error_bars_but_no_warning(shots):
+    result = fit(shots.assign(response=0.97 * shots.response), "direct")
+    error, stated = errors(result)
+    assert 0.01 < error < 0.05 and stated == pytest.approx(error, rel=0.2)
+    assert re.fullmatch(rf"note: .* about {error:.0%} .* gain of 0\.97.*", result.findings)
 
 
 def test_a_loss_is_named(shots):
@@ -110,6 +123,7 @@ def test_a_ringing_pulse_is_weighted_by_what_the_fit_leaves(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@recordings.noisy_on_purpose
 def test_the_error_bars_follow_filtered_noise(shots, method):
     white = np.random.default_rng(0).standard_normal((12, *shots.response.shape))
     draws = 1e-5 * sosfilt(butter(6, 0.3, output="sos"), white, axis=2)
@@ -117,6 +131,7 @@ def test_the_error_bars_follow_filtered_noise(shots, method):
     assert 0.7 < float(result.rho_dot.std("seed").mean() / result.rho_dot_std.mean()) < 1.3
 
 
+@recordings.noisy_on_purpose
 def test_the_nonlinear_error_bars_are_those_of_rho_and_not_of_its_logarithm():
     """Four times the density at half the rate is the same problem, in other units of time."""
     noisy = recordings.with_noise(record(), 1e-4)
@@ -177,6 +192,7 @@ def test_the_misfit_of_amplified_noise_is_not_added_to_its_error_bars(shots):
 
 
 @pytest.mark.filterwarnings("ignore:.*(little but noise|not positive)")
+@recordings.noisy_on_purpose
 def test_noise_that_drowns_the_moments_does_not_shrink_their_error_bars():
     survey = design(Medium((0, 1), rho=lambda x: 1 + x / 2), 3)
     result = reconstruct(simulate(survey, rho_dot=truth, noise=20, seed=0))

@@ -8,7 +8,7 @@ from scipy.special import kv
 from linbc import AccuracyWarning, Disc, InputError, Medium, design, project, reconstruct, relative_error, simulate
 from linbc.cli import main
 from tests.arrays import DIMS, Array, around, in_rectangle, ricker
-from tests.recordings import leaky, with_noise
+from tests.recordings import leaky, noisy_on_purpose, with_noise
 from tests.references import Pulse
 
 T, PULSE = np.linspace(0, 6, 481), Pulse(0.45, 0.07)
@@ -53,6 +53,7 @@ def test_a_line_that_goes_on_as_it_is_at_its_walls():
     assert off(result, lambda x: 0.3 * layers(x) - 0.3) < 3e-3
 
 
+@noisy_on_purpose
 def test_the_direct_error_bars_between_open_ends_are_the_spread():
     clean = leaky(lambda x: 1 + 1e-4 * layers(x), PULSE, T, walls="open")
     noise = xr.Variable(("seed", *DIMS), 3e-7 * np.random.default_rng(0).standard_normal((60, 2, len(T), 2)))

@@ -50,6 +50,7 @@ def test_a_survey_may_be_cut_before_it_is_played():
 
 
 @pytest.mark.parametrize("method", FITS)
+@recordings.noisy_on_purpose
 def test_error_bars_do_not_vanish_with_a_result_below_the_noise(method):
     def change(x):
         return 0.003 * np.exp(-((x - 0.2) ** 2) / 0.01)
@@ -63,6 +64,7 @@ def test_error_bars_do_not_vanish_with_a_result_below_the_noise(method):
 
 
 @pytest.mark.filterwarnings("ignore:the data do not see")
+@recordings.noisy_on_purpose
 def test_what_a_point_records_while_it_fires_is_left_out():
     box, t = Medium([(1, 3), (-2, 0)]), np.arange(0, 10, 0.2)
     shots = xr.Dataset(

@@ -83,6 +83,7 @@ def test_si_units_give_the_dimensionless_result(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@recordings.noisy_on_purpose
 def test_the_error_bars_are_the_spread(shots, method):
     draws = np.random.default_rng(0).standard_normal((60, *shots.response.shape))
     noisy = shots.response + 2e-5 * shots.response.std() * xr.DataArray(draws, dims=("seed", *shots.response.dims))

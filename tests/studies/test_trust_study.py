@@ -9,7 +9,8 @@ import pytest
 import linbc
 from studies import _faults, _problems, _solvers, trust
 
-CLEAN = replace(_problems.draw(0), fault="none", noise="none", level=0, baseline="exact", sources="pulses", modes=3)
+CLEAN = replace(_problems.draw(0), noise="none", level=0, baseline="exact", body="line", sources="pulses", modes=3)
+SPECTRA = replace(CLEAN, body="disc", sources="spectra", background="constant", family="rod")
 
 
 def test_layers_give_the_echoes_of_an_interface():
@@ -24,11 +25,10 @@ def test_layers_give_the_echoes_of_an_interface():
     np.testing.assert_allclose(traces[0].T, [pulse(0) - 2 / 3 * pulse(2), 4 / 3 * pulse(3)], atol=1e-7)
 
 
-@pytest.mark.parametrize(("ndim", "modes", "background"), [(1, 8, "smooth"), (2, 1, "constant")])
-def test_the_data_agree_with_linbcs_linearized_map(ndim, modes, background):
-    data, medium, truth = _problems.measure(
-        replace(CLEAN, ndim=ndim, modes=modes, background=background, contrast=1e-5)
-    )
+@pytest.mark.parametrize(("body", "modes", "background"), [("line", 8, "smooth"), ("rectangle", 1, "constant")])
+def test_the_data_agree_with_linbcs_linearized_map(body, modes, background):
+    problem = replace(CLEAN, body=body, modes=modes, background=background, family="bumps", contrast=1e-5)
+    data, medium, truth = _problems.measure(problem)
     expected = linbc.Solver(medium).linearized_nd_map(data.source[:2], truth)
     assert np.linalg.norm((data.response - data.baseline)[:2] - expected) < 2e-3 * np.linalg.norm(expected)
 
@@ -42,31 +42,30 @@ def test_noise_has_its_size_and_its_band(kind, shares):
 
 
 def test_every_fault_changes_the_data_and_is_drawn():
-    plain = replace(CLEAN, background="constant")
-    clean = _problems.measure(plain)[0]
-    for name in _faults.FAULTS.keys() - {"contrast"}:
-        assert not _problems.measure(replace(plain, fault=name, size=_faults.FAULTS[name].gross))[0].equals(clean)
-    drawn = pd.DataFrame(map(_problems.draw, range(504)))
+    for plain in (replace(CLEAN, background="constant"), replace(SPECTRA, modes=1)):
+        clean = _problems.measure(plain)[0]
+        for name, fault in _faults.FAULTS.items():
+            if plain.sources in fault.sources and name != "contrast":
+                assert not _problems.measure(replace(plain, fault=name, size=fault.gross))[0].equals(clean)
+    drawn = pd.DataFrame(map(_problems.draw, trust.PUBLISHED))
     assert set(drawn.fault) == {"none", *_faults.FAULTS}
     assert (drawn.fault != "none").mean() == pytest.approx(1 / 3)
 
 
-def test_verdicts():
-    rows = [
-        (0.03, 0.005, ""),
-        (0.03, 0.011, ""),
-        (0.019, 0, ""),
-        (0.03, 0, "!"),
-        (0.009, 0, "!"),
-        (np.nan, np.nan, "!"),
-    ]
+def test_the_published_families_of_media_are_held_out():
+    used, published = (pd.DataFrame(map(_problems.draw, seeds)) for seeds in (range(300), trust.PUBLISHED))
+    assert not set(used.family) & set(published.family)
+    assert set(used.background) & set(published.background) == {"constant"}
+
+
+def test_the_true_error_alone_tells_right_from_wrong():
+    rows = [(0.049, 0, ""), (0.049, 0, "!"), (0.051, 0, "!"), (0.051, 9, ""), (np.nan, np.nan, "refused")]
     found = trust.judged(pd.DataFrame(rows, columns=["error", "deviation", "said"]))
-    assert (np.flatnonzero(found.miss).tolist(), np.flatnonzero(found.alarm).tolist()) == ([0], [4])
+    assert found.outcome.tolist() == [*trust.OUTCOMES, "wrong and flagged"]
 
 
 def test_the_script_scores_a_clean_problem_as_right(capsys):
     trust.main(["10:14", "--method", "direct", "--all"])
-    first, second, third, *_ = capsys.readouterr().out.splitlines()
-    assert first.startswith("ok    12 direct")
-    assert second.startswith("Of 1 problems, 0 are silent")
-    assert third.startswith("Of 1 right results, 0 had")
+    first, second, *_ = capsys.readouterr().out.splitlines()
+    assert first.startswith("right: 12 direct")
+    assert second == "Of 1 problems, 1 are right, 0 right but flagged, 0 wrong and flagged, and 0 wrong in silence."

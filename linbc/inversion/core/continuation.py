@@ -11,7 +11,8 @@ from .gauss_newton import Iterate, Stop, gauss_newton
 from .priors import Prior
 from .problem import Problem
 
-# A fit that has used up its steps has still converged if the last few changed its result by less than this fraction.
+# A fit that has used up its steps has still converged if the last few changed its result by less than this fraction;
+# and one that finds no step downhill, if the step that it could not take would have, or it leaves no more of the data.
 _SETTLED = 3e-3
 
 
@@ -26,6 +27,14 @@ class Step:
     """The highest frequency in its data."""
     mean: Array | float = 0.0
     """The prior's. Where the data of earlier steps are left out, their result stands in for them here."""
+
+
+def _has_settled(last: Iterate, stop: Stop) -> bool:
+    if last.residual <= stop.enough or stop.drift(last) < _SETTLED:
+        return True
+    if last.steps >= stop.steps:
+        return False
+    return stop.is_converged(last) or last.residual < _SETTLED or stop.remaining(last) < _SETTLED
 
 
 class Fit:
@@ -51,8 +60,7 @@ class Fit:
                 self.history.append((self.band, iterate.residual))
                 if iterate.steps:
                     yield iterate
-            last, stop = self.iterate, step.stop
-            self.is_converged = last.steps < stop.steps or last.residual <= stop.enough or stop.drift(last) < _SETTLED
+            self.is_converged = _has_settled(self.iterate, step.stop)
 
     def finish(self, steps: Iterable[Step]) -> Iterate:
         for _ in self.follow(steps):

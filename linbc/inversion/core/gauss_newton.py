@@ -62,8 +62,9 @@ class Iterate:
 
     @property
     def misfit(self) -> float:
-        """The fraction of the signal that neither x nor the noise explains."""
-        return math.sqrt(self.excess / (self.linearization.signal or 1))
+        """The fraction of the signal that neither x nor the noise explains, or 0 if chance can account for it."""
+        left = self.squares - self.problem.noise if self.excess else 0.0
+        return math.sqrt(left / (self.linearization.signal or 1))
 
     @cached_property
     def equations(self) -> NormalEquations:
@@ -120,6 +121,12 @@ class Stop:
             return math.inf
         now, before = self.result(iterate.x), self.result(iterate.trail[-_RECENT][0])
         return float(np.linalg.norm(now - before) / (np.linalg.norm(now) or 1))
+
+    def remaining(self, iterate: Iterate) -> float:
+        """The relative change of the result that a full step would still make."""
+        step = iterate.hessian.preconditioned(iterate.descent)
+        now, then = ((self.result or np.asarray)(x) for x in (iterate.x, iterate.x + step))
+        return float(np.linalg.norm(then - now) / (np.linalg.norm(now) or np.linalg.norm(then) or 1))
 
     def is_converged(self, iterate: Iterate) -> bool:
         if iterate.residual <= self.enough:

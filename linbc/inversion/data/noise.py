@@ -9,7 +9,9 @@ whatever the medium, the gain or the delay. That is causal, so it survives the r
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -29,7 +31,7 @@ _CHANCE = 1e-3
 # The test allows for this factor in power, by which the level and the surrogates may be off themselves.
 _SLACK = 1.15
 # White surrogates: about so many samples in all, in a number of draws within these limits.
-_EFFORT, _DRAWS = 1 << 13, (12, 24)
+_SAMPLES, _DRAWS = 1 << 13, (12, 24)
 # Reciprocity says nothing where the sources have less than this fraction of their greatest power,
 _FAINT = 1e-8
 # nor below this many times the tolerance, to which a solver may break it.
@@ -42,6 +44,10 @@ _QUIETEST, _SMALLEST = 1e-6, 1e-3
 # A spectrum is averaged over so many frequencies more before it is compared with another. Two estimates from the same
 # samples share their scatter, so they agree within this factor.
 _COMPARED, _ALIKE = 5.0, 1.5
+# A fit is taken to leave at least this fraction of the noise's power, since its leverage is known only roughly.
+_LEAST_LEFT = 0.1
+# A spectrum rests on few values, and may be too low by this factor.
+_UNDERRATED = 2.0
 _TINY = np.finfo(float).tiny
 
 
@@ -114,7 +120,7 @@ class Reciprocity:
         values, vectors = np.linalg.eigh(mixing @ mixing.T)
         root = (vectors * np.sqrt(np.maximum(values.sum() - values, 0))).T
         rows = (root @ self._fluxes.reshape(len(root), -1).view(float)).reshape(-1, 2 * self._fluxes.shape[-1])
-        draws = int(np.clip(_EFFORT // self._nt, *_DRAWS))
+        draws = int(np.clip(_SAMPLES // self._nt, *_DRAWS))
         filters = (encoding_weights(len(rows), draws, seed=3) @ rows).view(complex)
         white = np.random.default_rng(0).standard_normal((draws // len(filters), len(filters), self._nt))
         surrogates = self._faded(filters * fft.rfft(white, self._length)).reshape(-1, self._nt)
@@ -147,7 +153,7 @@ def rounding_step(trace: Array) -> float:
     return float(gaps.min()) if even else 0.0
 
 
-def likeliest_shape(levels: Array, shapes: list[Array]) -> Array:
+def nearest_pattern(levels: Array, shapes: list[Array]) -> Array:
     """The one of several patterns over the records to which rough levels are most nearly in proportion."""
     known = (levels > 0) & np.all(np.array(shapes) > 0, 0)
     return min(shapes, key=lambda shape: float(np.var(np.log(levels[known] / shape[known]))) if known.any() else 0)
@@ -182,16 +188,27 @@ class Noise:
     is_given: bool = False
 
     @classmethod
-    def of_residuals(cls, residuals: Array, dt: float) -> "Noise":
-        """What a fit leaves (record, t, boundary), taken for noise. Averaging the logarithm keeps steep flanks."""
+    def of_residuals(cls, residuals: Array, dt: float, leverage: Callable[[Array], Array] = np.zeros_like) -> "Noise":
+        """What a fit leaves (record, t, boundary), taken for noise.
+
+        At each frequency the fit has taken up the fraction `leverage` of the noise's power. Averaging the logarithm
+        keeps steep flanks, and averaging the ratio to that restores the peaks.
+        """
         levels = rms(residuals) + _TINY
         omega, power = periodogram(residuals / levels[:, None, None], dt)
         power, width = power.mean(0) + _TINY, max(_FREEDOM / (3.5 * residuals[:, 0].size), 1.5)
-        smooth = np.exp(gaussian_filter1d(np.log(power), width, mode="mirror"))
-        return cls(levels, PowerSpectrum(omega, smooth * np.mean(np.minimum(power / smooth, 20))))
+        smoothed = partial(gaussian_filter1d, sigma=width, mode="mirror")
+        shape = np.exp(smoothed(np.log(power)))
+        left = np.maximum(1 - smoothed(leverage(omega)), _LEAST_LEFT)
+        return cls(levels, PowerSpectrum(omega, shape * smoothed(np.minimum(power / shape, 20)) / left))
 
     def power(self, omega: Array) -> Array:
         return np.ones(np.shape(omega)) if self.spectrum is None else self.spectrum(omega)
+
+    @property
+    def underrated(self) -> float:
+        """The factor by which the true power may be greater, beyond what chance does to a sum of squares."""
+        return 1.0 if self.spectrum is None else _UNDERRATED
 
     def weights(self, sizes: Array) -> Array:
         """1/σ for records of these sizes. Those without noise, whose σ is round-off, are weighted by their size."""

@@ -14,7 +14,7 @@ from ...numerics.chunks import sum_chunks
 from ...numerics.tensor import Array
 from ...numerics.work import slices
 from ..findings import Finding
-from .noise import FADE, Noise, PowerSpectrum, RawSpectrum, Reciprocity, likeliest_shape, periodogram, rounding_step
+from .noise import FADE, Noise, PowerSpectrum, RawSpectrum, Reciprocity, nearest_pattern, periodogram, rounding_step
 from .records import Records, masked, used_fraction
 
 FEW_RECORDS = 8
@@ -128,8 +128,8 @@ def _noise(
         omega, power = periodogram(data[:, case][..., _some_sensors(data)], layout.dt)
         above = power.sum(0)[omega > quiet]
         above = RawSpectrum(omega[omega > quiet], above * white / (above.mean() or 1), len(data))
-        # Levels above the band are rough where little noise is there, so only their likeliest pattern is kept.
-        shape = likeliest_shape(own, [np.ones(len(own)), *levels[1:, :, case]])
+        # Levels above the band are rough where little noise is there, so only the nearest pattern is kept.
+        shape = nearest_pattern(own, [np.ones(len(own)), *levels[1:, :, case]])
         shape = shape * math.sqrt((gains @ pattern**2) / (gains @ shape**2 or 1))
         spectrum = PowerSpectrum.of(inside, above)
         if rounding > 0:

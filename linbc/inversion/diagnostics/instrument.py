@@ -8,11 +8,9 @@ from ..data.instrument import NAMES
 from ..data.records import Records
 from ..data.summary import FEW_RECORDS, scan
 from ..data.transducers import can_be_calibrated, strong_frequencies, transducers_at
-from ..estimate import Estimate
 from ..findings import Finding
 from ..fitting.calibration import Calibration
 from ..fitting.nuisance import Nuisance
-from .model_error import STATED
 from .significance import Significant, described
 
 # The solver's tolerance for a baseline, far below any error that would be stated.
@@ -45,17 +43,18 @@ def errors_in_baseline(records: Records) -> list[Finding]:
         # An offset cancels, and echoes return in half of the record on average, with half of their energy's loss.
         effects = np.minimum(np.abs(found.x) * [1, 1, 0, 1 / 4], 1)
         text = described(nuisance.names[int(effects.argmax())], nuisance, records.background, found.x)
-        findings.append(Finding(_UNLIKE.format(iterate.misfit) if iterate.misfit > _ANOTHER else text, effects.max()))
+        text = _UNLIKE.format(iterate.misfit) if iterate.misfit > _ANOTHER else text
+        findings.append(Finding(text, effects.max(), is_fault=True))
     return findings * (len(records.cases) // len(findings))
 
 
-def gross_error(estimate: Estimate, records: Records, case: int) -> list[Finding]:
+def gross_error(records: Records, case: int) -> str | None:
     """The gain, delay or offset, if the differences are mostly the background's own waves with such an error.
 
     That only names a cause. How much it matters shows in the misfit.
     """
-    if max(estimate.misfit, estimate.model_error / (estimate.size or 1)) < STATED:
-        return []
+    if not records.is_full or records.box.ndim == 1:
+        return None
     few = slice(FEW_RECORDS)
     recorded, differences = (np.asarray(a[few, case], dtype=float) for a in (records.responses, records.differences))
     reference, used = recorded - differences, (records.used & records.listening)[few]
@@ -70,6 +69,5 @@ def gross_error(estimate: Estimate, records: Records, case: int) -> list[Finding
     iterate, before = problem.solved(_TOLERANCE), squares_of(problem.at(np.zeros(len(NAMES))).residual)
     found = Significant.of(iterate, nuisance)
     if not found.names or iterate.squares > (1 - _MOSTLY) * before:
-        return []
-    text = described(found.names[0], nuisance, records.background, found.x)
-    return [Finding(text, estimate.model_error)]
+        return None
+    return described(found.names[0], nuisance, records.background, found.x)

@@ -1,40 +1,55 @@
-"""The estimated model error of a result: whether it widens the error bars, whether it is reported, and its cause."""
+"""The one estimate of a result's error, and the one decision whether to warn of it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ...media.series import Series
 from ...numerics.tensor import Array
 from ..estimate import Estimate
-from ..findings import UNEXPLAINED
+from ..findings import NOTE, UNEXPLAINED, Finding
 
-STATED = 0.007
-"""A model error above this fraction of the result widens its error bars."""
-# One above this fraction is reported, unless it is below half of the noise's error, which the bars state anyway.
-_REPORTED = 0.03
-GROSS_MISFIT = 0.3
-"""Detail beyond the modes, such as a ramp observed with one Fourier mode, accounts for up to about a quarter."""
-# So many deviations of a result may be noise.
-_NOISY = 3.0
-# A result is mostly noise if its mean square is below this multiple of its variance.
-_MOSTLY = 2.0
-# A check names the cause if it accounts for this fraction of the largest error that any has estimated.
+WRONG = 0.05
+"""A result is warned of if it may well err by more than this fraction of its size."""
+SLIGHT = 0.007
+"""An error below this fraction needs no closer look: it would take one seven times as large to matter."""
+# With its few degrees of freedom, the error that noise causes is above this multiple of its RMS once in four.
+_UNLUCKY = 1.1
+# Detail beyond the modes, such as a ramp observed with one Fourier mode, leaves a misfit of up to about a quarter.
+_DETAIL = 0.3
+# So many deviations of a result may be noise, and so many of an error.
+_NOISY, _CHANCE = 3.0, 2.0
+# A check names the cause if it accounts for this fraction of the error.
 _ACCOUNTS = 1 / 3
-# The weight of the contrast's square among the terms of the second order, and their error as an estimate.
-_SQUARE, _ROUGHLY = 0.7, 1.5
+# The weight of the contrast's square among the terms of the second order.
+_SQUARE = 0.7
+EXPLAINS = 0.1
+"""Below this misfit a fit explains the data."""
 
-NONLINEAR = 'the contrast is too large, and the linearization errs by about that much: try method="nonlinear"'
-NOISE = "the noise is about as large as the result: average more shots, or ask for fewer modes"
+_NONLINEAR = 'the contrast is too large, and the linearization errs by about that much: try method="nonlinear"'
+_MISMATCH = "the background may be wrong, or the instrument's gain, delay, offset or positions may be off"
+_DROWNED = "the noise is about as large as the result: average more shots, or ask for fewer modes"
+_NOISE = "the data fix it no better: average more shots, add sensors or frequencies, or ask for fewer modes"
 
 
-def too_noisy(estimates: list[Estimate]) -> list[str]:
-    """For recorded data of which nothing else is reported. The noise in a simulated survey is its user's choice."""
-    return [NOISE] if any(0 < each.size**2 < _MOSTLY * each.deviation**2 for each in estimates) else []
+class Error(NamedTuple):
+    """The RMS error of a result: the part that checks have found, and the part of which only the size is known."""
 
+    found: float
+    random: float
 
-def stands_out(size: float, noise: float) -> bool:
-    return size >= _NOISY * noise
+    @property
+    def expected(self) -> float:
+        return math.hypot(self.found, self.random)
+
+    @property
+    def feared(self) -> float:
+        return math.hypot(self.found, _UNLUCKY * self.random)
+
+    def is_within(self, deviation: float) -> bool:
+        """Whether noise of this deviation can account for it."""
+        return self.expected <= _CHANCE * deviation
 
 
 def second_order(series: Series, rho_dot: Array, deviation: Array, base: Array | float) -> float:
@@ -53,58 +68,84 @@ def second_order(series: Series, rho_dot: Array, deviation: Array, base: Array |
     return math.sqrt(squares[series.inside].mean())
 
 
-def _is_gross(estimate: Estimate, size: float) -> bool:
-    """Whether a linear method's misfit is more than detail beyond the modes accounts for.
+def _detail(estimate: Estimate) -> float:
+    """The misfit that detail beyond the modes can account for.
 
     The series of a function that ends at a curved boundary leaks out of the body, and the waves miss that part too.
     Where redundant moments have agreed, a result that leans on its last modes is taken to go on beyond them.
     """
-    if estimate.verdict or (over := estimate.misfit - GROSS_MISFIT) <= 0 or estimate.holds_detail:
-        return not estimate.verdict and estimate.misfit > GROSS_MISFIT
-    series, have_agreed = estimate.series, estimate.is_redundant and estimate.model_error < STATED * size
+    if estimate.holds_detail or estimate.misfit <= _DETAIL:
+        return _DETAIL
+    series, have_agreed = estimate.series, estimate.is_redundant and estimate.model_error < SLIGHT * estimate.size
     values = series.evaluate(estimate.coefficients)
     whole = np.sum(values**2) or 1
     slopes = [np.sum((np.diff(values, axis=axis) * count) ** 2) for axis, count in enumerate(values.shape)]
     rough = max(slopes) / (2 * math.pi * series.modes) ** 2 / whole
-    return bool(over > math.sqrt(np.sum(values[~series.inside] ** 2) / whole) + have_agreed * rough)
+    return float(_DETAIL + math.sqrt(np.sum(values[~series.inside] ** 2) / whole) + have_agreed * rough)
+
+
+def _rough_estimates(estimate: Estimate, rho_dot: Array, deviation: Array, base: Array | float | None) -> list[Finding]:
+    """For a linear method whose error no richer model has measured."""
+    if not estimate.is_linear or estimate.open_error is not None:
+        return []
+    # Noise that the direct method amplifies leaves a misfit too, and the error bars have it already.
+    is_telling = estimate.holds_detail or estimate.size >= _NOISY * estimate.deviation
+    gross = estimate.misfit * estimate.size * (is_telling and estimate.misfit > _detail(estimate))
+    left_out = 0.0 if base is None else second_order(estimate.series, rho_dot, deviation, base)
+    return [Finding(_NONLINEAR, left_out), Finding(UNEXPLAINED, gross)]
+
+
+def has_gross_misfit(estimate: Estimate) -> bool:
+    """Of a fit, which takes its misfit for noise, so that wide error bars do not excuse it."""
+    return estimate.holds_detail and estimate.misfit > EXPLAINS
+
+
+def _cause(estimate: Estimate, findings: list[Finding], error: Error) -> str:
+    named = (f.text for f in findings if f.text != UNEXPLAINED and (f.error or 0) > _ACCOUNTS * error.expected)
+    if cause := estimate.cause or next(named, None):
+        return cause
+    if not error.is_within(estimate.deviation) or has_gross_misfit(estimate):
+        return UNEXPLAINED if estimate.is_linear else _MISMATCH
+    return _DROWNED if estimate.size < _NOISY * estimate.deviation else _NOISE
+
+
+def _amount(fraction: float) -> str:
+    return f"about {fraction:.0%} of its size" if fraction < 1 else "more than its own size"
 
 
 def _assessed(
-    estimate: Estimate, rho_dot: Array, deviation: Array, base: Array | float | None
-) -> tuple[float, float, str]:
-    """The error to add to the bars; and the relative error to report, if any, with its cause."""
-    series, error = estimate.series, estimate.model_error
-    size, noise = (math.sqrt(np.mean(values[series.inside] ** 2)) for values in (rho_dot, deviation))
-    named = (f.text for f in estimate.findings if f.error is not None and f.error >= _ACCOUNTS * error)
-    cause = next((text for text in named if text != UNEXPLAINED), None)
-    # Noise that the direct method amplifies leaves a misfit too, and the error bars have it already.
-    if (is_gross := _is_gross(estimate, size)) and (estimate.holds_detail or stands_out(size, noise)):
-        error = max(error, estimate.misfit * size)
-    # The data show the error of linearization too, so the two do not add.
-    left_out = second_order(series, rho_dot, deviation, base) if base is not None and estimate.is_linear else 0.0
-    if cause is None:
-        cause = NOISE if not stands_out(size, noise) else NONLINEAR if _ROUGHLY * left_out > error else UNEXPLAINED
-    error = max(error, left_out)
-    # A fit takes its misfit for noise, so wide error bars do not excuse a gross one.
-    feared = max(error, is_gross * noise)
-    fraction = feared / size if size else math.inf if feared else 0.0
-    is_reported = is_gross or error > max(_REPORTED * size, noise / 2)
-    return error * (fraction > STATED), fraction if is_reported else 0.0, cause
+    estimate: Estimate, rho_dot: Array, deviation: Array, base: Array | float | None, is_noise_chosen: bool
+) -> tuple[float, float, list[str]]:
+    """The error that the bars lack, the relative error to be feared, and what there is to say."""
+    size, noise = (math.sqrt(np.mean(values[estimate.series.inside] ** 2)) for values in (rho_dot, deviation))
+    findings = [*estimate.findings, *_rough_estimates(estimate, rho_dot, deviation, base)]
+    # The checks see the same error in different ways, so their estimates do not add.
+    found = max((finding.error or 0.0 for finding in findings), default=0.0)
+    error = Error(found, noise if estimate.open_error is None else estimate.open_error)
+    feared, expected = (each / size if size else math.inf if each else 0.0 for each in (error.feared, error.expected))
+    lacking = math.sqrt(max(error.expected**2 - noise**2, 0))
+    if feared <= WRONG:
+        faults = [f.text for f in findings if f.is_fault and (f.error or 0) > SLIGHT * size]
+        return lacking, feared, [f"{NOTE}the result errs by only {_amount(expected)}, but {text}" for text in faults]
+    cause, has_failed = _cause(estimate, findings, error), estimate.verdict not in (None, "converged")
+    if Finding(cause) in findings or (has_failed and cause in (_MISMATCH, _NOISE, _DROWNED)):
+        return lacking, feared, []
+    misfit = f"leaves a misfit of {estimate.misfit:.0%} in the data"
+    start = NOTE * (is_noise_chosen and cause in (_NOISE, _DROWNED))
+    return lacking, feared, [f"{start}the result may err by {_amount(expected)}, and {misfit}: {cause}"]
 
 
 def assessed(
-    estimates: list[Estimate], rho_dot: Array, deviation: Array, base: Array | float | None
+    estimates: list[Estimate], rho_dot: Array, deviation: Array, base: Array | float | None, is_noise_chosen: bool
 ) -> tuple[Array, list[str]]:
-    """The error bars of all cases with their model errors added, and the report on the worst, if it deserves one.
+    """The error bars of all cases, widened to their expected errors, and the report on the worst.
 
-    `base` is the background's ρ on the grid, or None for data that are linear in ρ̇.
+    `base` is the background's ρ on the grid, or None for data that are linear in ρ̇. In a sweep over levels of noise,
+    which the user has chosen, the noise gets only a note.
     """
-    cases = [_assessed(*each, base) for each in zip(estimates, rho_dot, deviation, strict=True)]
-    errors, fractions, causes = zip(*cases, strict=True)
-    if any(errors):
-        deviation = np.hypot(deviation, np.multiply.outer(errors, estimates[0].series.inside))
-    if not (fraction := fractions[worst := int(np.argmax(fractions))]):
-        return deviation, []
-    amount = f"about {fraction:.0%} of its size" if fraction < 1 else "more than its own size"
-    misfit = f"leaves a misfit of {estimates[worst].misfit:.0%} in the data"
-    return deviation, [f"the result may err by {amount}, and {misfit}: {causes[worst]}"]
+    cases = [_assessed(*each, base, is_noise_chosen) for each in zip(estimates, rho_dot, deviation, strict=True)]
+    lacking, feared, reports = zip(*cases, strict=True)
+    if any(lacking):
+        deviation = np.hypot(deviation, np.multiply.outer(lacking, estimates[0].series.inside))
+    warned = [any(not text.startswith(NOTE) for text in each) for each in reports]
+    return deviation, max(zip(warned, feared, reports, strict=True))[2]

@@ -1,10 +1,14 @@
 """A result on a line against that of a richer model: the nonlinear one, with the nuisance parameters set free.
 
-Without a baseline, an instrument's error counts against the whole wave, which is far larger than the signal. The
-distance between the two results, beyond their noise, estimates the model error, and the most significant parameter is
-its cause.
+The richer fit gives a posterior with a mean μ and a covariance C, under which a result x has the squared error
+
+    ‖x − μ‖² + tr C.
+
+That holds its noise, its linearization and the instrument's errors at once. Without a baseline the last count against
+the whole wave, which is far larger than the signal. The most significant parameter names their cause.
 """
 
+import contextlib
 import math
 from dataclasses import replace
 
@@ -13,24 +17,21 @@ import numpy as np
 from ...errors import InputError
 from ...media.field import Field
 from ...numerics.tensor import Array
-from ..core.continuation import Step
 from ..core.gauss_newton import Stop
 from ..data.records import Records
-from ..data.summary import scan
+from ..data.summary import Summary, scan
 from ..estimate import Estimate, size_of
-from ..findings import Finding
+from ..findings import UNEXPLAINED, Finding
 from ..fitting.in_time import InTime, basis_in_time
 from ..fitting.model import Model
 from ..fitting.nuisance import gain_is_hidden
-from .model_error import GROSS_MISFIT, NOISE, STATED, stands_out
-from .significance import Significant, described
+from .model_error import EXPLAINS, SLIGHT, Error
+from .significance import DEVIATIONS, Significant, described
 
 # A few steps from the result are enough to show where the richer model leads.
 _FEW_STEPS = Stop(steps=6, worth=0.3, enough=1e-3)
-# Below this misfit the richer model explains the data, and its result is believed.
-_EXPLAINS = 0.1
-# Two results differ by more than their noise if their squared distance is this multiple of their variances.
-_APART = 3.0
+# Below this misfit it explains enough of the data for its parameters to be believed.
+_PARTLY = 0.3
 # What changes the data by less than this fraction of the signal is the fit's own error.
 _TRIFLE = 1e-3
 # To a lone sensor, fine detail at the wall passes for a gain or a delay that changes a wave by this fraction.
@@ -40,46 +41,43 @@ _BORN = 'the linearization errs: the contrast is large or the background may be 
 _SHARP = (
     'the pulse is too long for so sharp a medium, or its low frequencies lie below the noise: try method="nonlinear"'
 )
-_MODEL = "the background may be wrong, or the modes too few: check the domain and the speed, or ask for more modes"
 
 
 def against_richer_model(estimates: list[Estimate], records: Records) -> list[Estimate]:
-    """Each that is not plainly right. The direct method's misfit and redundancy can show that it is; a fit's cannot."""
-    is_plain = [
-        each.is_linear and not each.holds_detail and max(each.misfit, each.model_error / (each.size or 1)) < STATED
-        for each in estimates
-    ]
-    if all(is_plain) or not records.is_full or records.box.ndim > 1:
+    if all(map(_is_plainly_right, estimates)) or not records.is_full or records.box.ndim > 1:
         return estimates
+    summary, basis = scan(records)[0], basis_in_time(records, estimates[0].series, False)
+    model, result = Model(records.background, basis), list(estimates)
+    for case, estimate in enumerate(estimates):
+        if not _is_plainly_right(estimate):
+            with contextlib.suppress(InputError):  # Data that a fit cannot take keep what their own method found.
+                result[case] = _compared(estimate, *_richer(estimate, records, summary, case, model))
+    return result
+
+
+def _is_plainly_right(estimate: Estimate) -> bool:
+    """The direct method's misfit and redundancy can show that. A fit's cannot."""
+    error = max(estimate.misfit * estimate.size, estimate.model_error, estimate.deviation)
+    return estimate.is_linear and not estimate.holds_detail and error <= SLIGHT * estimate.size
+
+
+def _richer(
+    estimate: Estimate, records: Records, summary: Summary, case: int, model: Model
+) -> tuple[InTime, Significant]:
     is_lone = records.layout.sensors.size == 1
     names = ("gain", "delay", "offset", "damping")[gain_is_hidden(records) : 4 - is_lone]
-    summary, model = scan(records)[0], Model(records.background, basis_in_time(records, estimates[0].series, False))
-    result = list(estimates)
-    for case in np.flatnonzero(np.logical_not(is_plain)).tolist():
-        estimate = estimates[case]
-        try:
-            richer = InTime(records, summary, case, model, False, names=names)
-            start = np.append(_start(estimate, model), np.zeros(len(names)))
-            problem = richer.choose_start([start, richer.fit.x])
-            richer.fit.finish([Step(problem, richer.prior, _FEW_STEPS)])
-            result[case] = _compared(estimate, richer)
-            # To a lone sensor a gain or a delay looks exactly like a contrived medium, which leaves no misfit. It takes
-            # a fit from the background to find the plain one.
-            if (
-                is_lone
-                and records.baseline is None
-                and (estimate.verdict or result[case].model_error > STATED * estimate.size)
-            ):
-                whole = InTime(
-                    records, summary, case, model, False, names=tuple(name for name in names if name != "offset")
-                )
-                whole.fit.x = 0 * whole.fit.x
-                whole.fit.finish(whole.steps())
-                if whole.verdict() == "converged" and _significant(whole).names:
-                    result[case] = _compared(estimate, whole)
-        except InputError:  # Data that a fit cannot take keep what their own method found.
-            continue
-    return result
+    near = InTime(records, summary, case, model, False, names=names)
+    start = np.append(_start(estimate, model), np.zeros(len(names)))
+    near.fit.finish(near.steps_from([start, near.fit.x], _FEW_STEPS))
+    # To a lone sensor a gain or a delay looks exactly like a contrived medium, which leaves no misfit. It takes a fit
+    # from the background to find the plain one.
+    if is_lone and records.baseline is None:
+        whole = InTime(records, summary, case, model, False, names=names[:-1])
+        whole.fit.x = 0 * whole.fit.x
+        whole.fit.finish(whole.steps())
+        if whole.verdict() == "converged" and (found := _significant(whole)).names:
+            return whole, found
+    return near, _significant(near)
 
 
 def _start(estimate: Estimate, model: Model) -> Array:
@@ -89,39 +87,38 @@ def _start(estimate: Estimate, model: Model) -> Array:
 
 
 def _significant(richer: InTime) -> Significant:
-    iterate, names = richer.fit.iterate, richer.nuisance.names
-    effects = iterate.equations.matrix.diagonal()[-len(names) :] + np.finfo(float).tiny
+    iterate, nuisance, noise = richer.fit.iterate, richer.nuisance, richer.noise
+    effects = iterate.equations.matrix.diagonal()[-len(nuisance.names) :] + np.finfo(float).tiny
     least = _TRIFLE * np.sqrt(iterate.linearization.signal) / np.sqrt(effects)
     if richer.records.layout.sensors.size == 1:
-        least = np.maximum(least, _DETAIL_AT_WALL * np.isin(names, ("gain", "delay")))
-    return Significant.of(iterate, richer.nuisance, least)
+        least = np.maximum(least, _DETAIL_AT_WALL * np.isin(nuisance.names, ("gain", "delay")))
+    if noise.spectrum is not None:
+        # Slow noise starts a record with a jump, which the whitening filter makes as plain as that of an offset.
+        jump = noise.levels.mean() * math.sqrt(noise.spectrum.power.mean()) * np.equal(nuisance.names, "offset")
+        least = np.maximum(least, DEVIATIONS * jump / nuisance.units)
+    return Significant.of(iterate, nuisance, least)
 
 
-def _compared(estimate: Estimate, richer: InTime) -> Estimate:
-    found, model, misfit, size = _significant(richer), richer.model, richer.misfit, richer.basis.size
-    has_misfit = estimate.is_linear or estimate.verdict is not None
-    # A baseline also cancels errors that no model of ours holds, so then only a drift that explains the data counts.
-    if richer.records.baseline is not None and has_misfit and not (found.names and misfit < _EXPLAINS):
-        return estimate
+def _error(estimate: Estimate, richer: InTime, found: Significant) -> Error:
+    """A result with less variance than the richer model's lies that much from μ by the latter's own error."""
+    model, size = richer.model, richer.basis.size
     transfer = model.basis.to_series(np.eye(size), model.weight(richer.profile))
-    theirs = model.change(richer.profile) + transfer @ (found.x[:size] - richer.profile)
-    distance = size_of(estimate.series, estimate.coefficients - theirs) ** 2
-    noise = estimate.deviation**2 + np.sum(transfer @ found.covariance[:size, :size] * transfer) / 2
-    if found.names:  # A fit takes what the parameter leaves for noise, so that its error bars may hide it.
-        error = math.sqrt(max(distance - noise, distance if estimate.misfit > _EXPLAINS else distance / _APART))
-    else:
-        error = math.sqrt(distance - noise) if distance > _APART * noise and not estimate.verdict else 0.0
-    own = [f if f.error is None or misfit >= _EXPLAINS else replace(f, error=error) for f in estimate.findings]
-    if found.names and misfit < GROSS_MISFIT:
+    mean = model.change(richer.profile) + transfer @ (found.x[:size] - richer.profile)
+    variance = max(float(np.sum(transfer @ found.covariance[:size, :size] * transfer)) / 2, 0)
+    shared = min(variance, estimate.deviation**2)
+    distance = size_of(estimate.series, estimate.coefficients - mean)
+    return Error(math.sqrt(max(distance**2 - (variance - shared), 0)), math.sqrt(shared))
+
+
+def _compared(estimate: Estimate, richer: InTime, found: Significant) -> Estimate:
+    error, text = _error(estimate, richer, found), UNEXPLAINED
+    if is_fault := bool(found.names) and richer.misfit < _PARTLY:
         text = described(found.names[0], richer.nuisance, richer.records.background, found.x)
-        if richer.nuisance.instrument(found.x[size:]).gain < 0:  # Nothing is left of the result, whatever its bars.
-            return estimate.found(Finding(text))
-    elif misfit >= _EXPLAINS and has_misfit:
-        text = _MODEL
-    else:
-        text = _MODEL if estimate.verdict else _BORN if estimate.is_linear else _SHARP
-        # The error bars of a fit that leaves a misfit are wide because of that, and not of noise.
-        is_misfit = estimate.holds_detail and estimate.misfit > _EXPLAINS
-        text = text if is_misfit or stands_out(estimate.size, estimate.deviation) else NOISE
-        return replace(estimate, findings=(*own, Finding(text, error)))
-    return replace(estimate, findings=(Finding(text, max(error, estimate.model_error * (misfit >= _EXPLAINS))), *own))
+        if richer.nuisance.instrument(found.x[richer.basis.size :]).gain < 0:  # Nothing is left of the result.
+            return replace(estimate.found(Finding(text)), cause=text)
+    elif richer.misfit < EXPLAINS and not estimate.verdict and not error.is_within(estimate.deviation):
+        text = _BORN if estimate.is_linear else _SHARP
+    if richer.misfit >= EXPLAINS:  # It shows no more than that the result may be wrong.
+        return estimate.found(Finding(text, error.found, is_fault))
+    others = (finding for finding in estimate.findings if finding.text != UNEXPLAINED)
+    return replace(estimate, findings=(Finding(text, error.found, is_fault), *others), open_error=error.random)

@@ -33,12 +33,13 @@ class Significant:
         variance of the noise, or that of the squares beyond it if it is greater.
         """
         inverse = iterate.hessian.preconditioned(np.eye(len(iterate.x)))
-        x, variance = iterate.x + inverse @ iterate.descent, iterate.squares / iterate.problem.count
+        x = iterate.x + inverse @ iterate.descent
+        variance = max(iterate.squares / iterate.problem.count, iterate.excess / _FREEDOM)
         first, kept = len(x) - len(nuisance.names), list(range(len(nuisance.names)))
         floors = (np.broadcast_to(least, len(kept)) / DEVIATIONS) ** 2 + np.finfo(float).tiny
 
         def score(index: int) -> float:
-            own = inverse[first + index, first + index] * max(variance, iterate.excess / _FREEDOM)
+            own = variance * inverse[first + index, first + index]
             return abs(x[first + index]) / math.sqrt(max(own, floors[index]))
 
         while kept and score(weakest := min(kept, key=score)) < DEVIATIONS:

@@ -12,9 +12,6 @@ from ..data.noise import periodogram
 from ..data.records import Records
 from ..data.summary import Summary
 
-# A coloured spectrum rests on few values, and may be too low by this factor.
-_UNDERRATED = 2.0
-
 
 def series_band(series: Series, background: Medium) -> float:
     """The frequency up to which waves see, in any direction, only what the series can hold."""
@@ -37,7 +34,6 @@ def linear_misfits(
         inside = omega <= (band or 0.9 * series_band(series, background))
         left, whole = power[..., inside].sum((1, 2))
         expected = noise.power(omega[inside]).sum() * float(np.sum((summary.encoding * noise.levels) ** 2))
-        # What chance could add to the noise's energy is not held against the result.
-        expected *= (_UNDERRATED if noise.spectrum else 1) * (1 + 6 / math.sqrt(inside.sum() * len(data)))
-        misfits.append(math.sqrt(max(left - expected, 0) / whole) if whole else 0.0)
+        by_chance = expected * noise.underrated * (1 + 6 / math.sqrt(inside.sum() * len(data)))
+        misfits.append(math.sqrt((left - expected) / whole) if whole and left > by_chance else 0.0)
     return misfits

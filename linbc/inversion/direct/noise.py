@@ -10,7 +10,7 @@ from .moments import Estimator, Moments
 # An independent term of the noise has a column of its own if it is one of so many, or as large as if it were.
 _EXACT = 1024
 # For the others, columns × coefficients is about this, within limits: a longer series has more points to average over.
-_EFFORT, _DRAWS = 1 << 13, (12, 256)
+_ENTRIES, _DRAWS = 1 << 13, (12, 256)
 _BLOCK = 1 << 20
 
 
@@ -40,7 +40,7 @@ def propagated(moments: Moments, estimator: Estimator, case: int, size: int) -> 
     sizes = ((root**2).sum(2)[..., None] * sigma[:, :, None] ** 2).ravel()
     shared = (sizes * _EXACT < sizes.sum()) & (terms > _EXACT)
     own = terms - int(shared.sum())
-    sampled = min(int(np.clip(_EFFORT // size, *_DRAWS)), terms - own)
+    sampled = min(int(np.clip(_ENTRIES // size, *_DRAWS)), terms - own)
     column, draws = np.cumsum(~shared) - 1, own + sampled
     column[shared] = own + rng.permutation(terms - own) % max(sampled, 1)
     values = (rng.choice([-1.0, 1.0], root.shape) * sigma[:, :, None]).ravel()

@@ -167,7 +167,7 @@ def _estimate(series: Series, response: _ImpulseResponse, cells: _Cells, values:
         depths[[-1 - response.lead, -1]]
     )
     covariance += np.outer(ramp := cells.to_series @ (beyond * slope), ramp)
-    findings: tuple[Finding, ...] = ()
+    text = None
     if not seen.all():
         # What is not seen may differ from the background as much as the rest does, at any scale.
         hidden = cells.to_series[:, ~seen]
@@ -177,8 +177,8 @@ def _estimate(series: Series, response: _ImpulseResponse, cells: _Cells, values:
             f"the result reaches only {depths[-1] / cells.edges[-1]:.0%} of the way to the far end, since {why}; "
             "the rest is the background, and rho_dot_std shows a guess: record for longer, or check gain and domain"
         )
-        findings = (Finding(text),)
-    return Estimate(series, cells.to_series @ change, noise_factor(covariance), 0.0, findings, is_linear=False)
+    estimate = Estimate(series, cells.to_series @ change, noise_factor(covariance), 0.0, is_linear=False, cause=text)
+    return estimate.found(Finding(text)) if text else estimate
 
 
 def from_one_end(records: Records, options: Options, sensor: int) -> list[Estimate]:

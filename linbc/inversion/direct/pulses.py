@@ -11,6 +11,7 @@ import scipy.linalg
 import scipy.sparse
 import xarray as xr
 
+from ...errors import collected
 from ...forward.records import rms
 from ...media.series import Series
 from ...numerics import fft, filters
@@ -74,7 +75,8 @@ def from_pulses(records: Records, options: Options) -> list[Estimate]:
     limits = PulseLimits.of(trimmed(records), both_ends=True)
     limits.require(options.modes)
     series, records = options.series_on(records.body), without_loss(records).select(samples=limits.samples)
-    survey, thin = _survey(records, series, limits.T)
+    with collected():  # The user has no say in this survey, and the misfit shows what its controls miss.
+        survey, thin = _survey(records, series, limits.T)
     summary, _ = scan(records)
     sources, data = np.asarray(records.sources, dtype=float), np.asarray(records.differences, dtype=float)
     size = rms(sources)

@@ -10,6 +10,7 @@ import numpy as np
 from ...bodies.curve import Curve
 from ...controls.rays import longest_travel_time
 from ...forward.planning import Plan
+from ...forward.spectrum import encoding_weights
 from ...media.medium import slowness
 from ...media.series import Series
 from ...numerics import filters
@@ -19,7 +20,7 @@ from ..core.continuation import Step, rising
 from ..core.gauss_newton import Iterate, Stop
 from ..core.problem import squares_of
 from ..data.limits import IN_BAND, onset
-from ..data.noise import Noise
+from ..data.noise import Noise, periodogram
 from ..data.records import Records, masked
 from ..direct.misfit import series_band
 from .inversion import MOST_MISFIT
@@ -56,6 +57,8 @@ _CLOSE, _CLOSE_TO_CONTRAST = 0.1, 0.3
 _IN_PHASE = 0.5
 # From this relative deviation on it pays to weight each frequency by what the fit leaves there, up to so many times.
 _WORTH_WEIGHTING, _REWEIGHTINGS = 2e-3, 6
+# So many random steps give a fit's leverage to a tenth, once neighbouring frequencies are averaged.
+_DRAWS = 8
 # An early band, or a pass with a rough solver, only has to bring the next within reach. Fitted any further it would
 # take up the solver's error as fine detail, which later steps remove only slowly.
 _EARLY, _LOOSE = Stop(steps=12, worth=0.2, enough=1e-2), Stop(steps=30, worth=0.05, enough=5e-3)
@@ -148,12 +151,26 @@ class InTime(OfRecords):
         if np.linalg.norm(self.posterior().noise) < _WORTH_WEIGHTING * np.linalg.norm(self.result(self.fit.x)):
             return
         for _ in range(most):
-            noise = Noise.of_residuals(masked(residual(), records.used), records.layout.dt)
+            noise = Noise.of_residuals(masked(residual(), records.used), records.layout.dt, self._leverage)
             if noise.is_like(self.noise, band_of(records)):
                 return
             self.unweighted_misfit, self.noise = self.misfit, noise
             del self.traces  # They are weighted anew when next asked for.
             yield step()
+
+    def _leverage(self, omega: Array) -> Array:
+        """The fraction of white noise that the fit takes up, by frequency: the power of J R, for R Rᵀ = (JᵀJ + P)⁻¹.
+
+        It is half or more of a lone trace's band. Several traces share it, and the variance allows for that.
+        """
+        iterate = self.fit.iterate
+        if self.records.used.sum() > 1:
+            return np.zeros_like(omega)
+        root = iterate.hessian.inverse_root()
+        draws = encoding_weights(root.shape[1], _DRAWS, seed=4) @ root.T
+        traces = iterate.problem.traces if isinstance(iterate.problem, TraceProblem) else self.traces
+        own, power = periodogram(np.array([iterate.linearization.jacobian(each) for each in draws]), traces.layout.dt)
+        return np.interp(omega, own, power.sum((0, 1)), right=0)
 
     def problem(self, traces: Traces, tolerance: float, like: TraceProblem | None = None) -> TraceProblem:
         plan = Plan(traces.sources, traces.layout, tolerance)
@@ -227,10 +244,11 @@ class InTime(OfRecords):
         problem = self.whole(self.traces, tolerance, like)
         while True:
             yield Step(problem, self.prior, stop, band)
-            if (
-                not self._is_good
-                or (finer := self.whole(self.traces, tolerance, like)).space.size <= problem.space.size
-            ):
+            if not self._is_good:
+                return
+            used, finer = self.resolution, self.whole(self.traces, tolerance, like)
+            if finer.space.size <= problem.space.size:
+                self.resolution = used
                 return
             problem = finer
 
@@ -254,12 +272,21 @@ class InTime(OfRecords):
             if self.misfit > stop.enough and self.misfit * self.contrast > _BEYOND_SOLVER * solver_error:
                 break
         self.may_skip_cycles = lacks_low_frequencies and (self.contrast > _IN_PHASE or self.misfit > MOST_MISFIT)
-        if self._is_good:
-            stop = replace(stop, steps=_POLISH)
+        yield from self._polished(tolerance, stop, band)
+
+    def _polished(self, tolerance: float, stop: Stop, band: float) -> Iterator[Step]:
+        """Under the weights of what a good fit leaves. A lone record has no other way to show the noise in its band."""
+        is_converged, stop, is_lone = self.fit.is_converged, replace(stop, steps=_POLISH), len(self.records.used) == 1
+        if self._is_good or is_lone:
             yield from self._reweighted(
-                self._residual, lambda: Step(self.whole(self.traces, tolerance), self.prior, stop, band), 1
+                self._residual, lambda: Step(self.whole(self.traces, tolerance), self.prior, stop, band), 1 + is_lone
             )
-            self.fit.is_converged = True
+            self.fit.is_converged = is_converged
+
+    def steps_from(self, candidates: list[Array], stop: Stop) -> Iterator[Step]:
+        """Without a continuation, from whichever x fits best."""
+        yield Step(self.choose_start(candidates), self.prior, stop)
+        yield from self._polished(self._tolerances()[0], stop, math.inf)
 
     def _residual(self) -> Array:
         left = np.asarray(self.records.differences[:, self.case]) + self.reference - self.predicted()

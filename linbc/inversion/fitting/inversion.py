@@ -154,7 +154,8 @@ class Inversion(ABC):
         if self.resolution is not None and self.resolution.complaint:
             findings.append(Finding(self.resolution.complaint))
         estimate = Estimate(series, coefficients, noise, self.misfit, tuple(findings), sampled, holds_detail=True)
-        estimate = replace(estimate, extras=self.extras())
+        cause = _UNSEEN if Finding(_UNSEEN) in findings else None
+        estimate = replace(estimate, extras=self.extras(), cause=cause)
         if not self.is_linear:
             return self._with_status(estimate)
         unfinished = f"the least-squares fit did not converge in {self.fit.iterate.steps} steps: ask for fewer modes"

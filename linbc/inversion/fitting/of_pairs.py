@@ -19,7 +19,7 @@ from ..core.continuation import Step
 from ..core.gauss_newton import Stop
 from ..core.posterior import Posterior
 from ..core.priors import Tikhonov
-from ..core.problem import LinearProblem
+from ..core.problem import LinearProblem, beyond_noise
 from ..data.measurement import Measurement
 from ..data.pairs import Pairs
 from ..estimate import Estimate, Extras
@@ -32,6 +32,8 @@ from .scattering import MOST_DENSE, Nodes, unresolved
 
 # The solver's tolerance. Measured data agree with no model to more digits.
 _TOLERANCE = 4e-3
+# The disc's edge blurs each wave vector, so the waves see so many steps of the lattice beyond twice their wavenumber.
+_MARGIN = 3
 # The values of all fields that a step may hold, early and at last. With more, each frequency is fitted on its own.
 _EARLY_FIELDS, _LAST_FIELDS = 3e6, 2e7
 # An early step takes at most so many frequencies.
@@ -62,7 +64,8 @@ def model_for(pairs: Pairs, series: Series) -> Model:
     medium, omega = pairs.background, pairs.s.imag
     if not medium.loss and medium.loss_map is None and medium.reference_frequency is None:
         medium = changed(medium, loss=replace(medium.loss, omega=pairs.centre))
-    wavenumber = max(2 * omega[-1] * slowness(medium), series.reach * float(series.spacing[0]))
+    spacing = float(series.spacing[0])
+    wavenumber = max(2 * omega[-1] * slowness(medium) + _MARGIN * spacing, series.reach * spacing)
     return Model(medium, WaveBasis(series, wavenumber))
 
 
@@ -136,7 +139,8 @@ class OfPairs(Inversion):
         """Note how the current x fits the problem's frequencies."""
         (predicted, gains), indices, used = problem.prediction(self.fit.x), problem.indices, problem.used
         data, signal = self.measurement.data[indices], problem.signal(gains)
-        power = np.maximum(problem.mean_square(data - predicted) - problem.white, 0)
+        left = problem.mean_square(data - predicted)
+        power = np.where(np.vectorize(beyond_noise)(left, problem.white, 2 * used.sum((1, 2))), left - problem.white, 0)
         self._misfits[indices] = np.sqrt(power / (problem.mean_square(signal) + np.finfo(float).tiny))
         self._is_fitted[indices] = True
         scattered = np.where(used, np.array([signal, signal - data + predicted]) / np.where(used, gains, 1), np.nan)
@@ -191,8 +195,9 @@ class OfPairs(Inversion):
             yield from self._linearized(last)
             self.fit.is_converged = True
         else:
+            last_stop = replace(_LAST, result=self.result)
             yield Step(whole := self.problem(last, last + 1, _LAST_FIELDS), self.prior, _EARLY, omega[last])
-            yield Step(whole.weighted_at(self.fit.x, 1, _TOLERANCE, self._is_small), self.prior, _LAST, omega[last])
+            yield Step(whole.weighted_at(self.fit.x, 1, _TOLERANCE, self._is_small), self.prior, last_stop, omega[last])
 
     linear_steps = nonlinear_steps
 

@@ -69,7 +69,10 @@ class OfRecords(Inversion):
 
     @property
     def misfit(self) -> float:
-        return super().misfit if self.unweighted_misfit is None else self.unweighted_misfit
+        if self.unweighted_misfit is not None:
+            return self.unweighted_misfit
+        last = self.fit.last
+        return 0.0 if last and last.squares < self.noise.underrated * last.problem.noise else super().misfit
 
     def resume(self, rho: Field, earlier: xr.Dataset) -> None:
         super().resume(rho, earlier)
@@ -114,7 +117,9 @@ class OfRecords(Inversion):
         if sweep_noise is not None and not self.is_linear:
             beyond = iterate.squares - sweep_noise**2 * iterate.problem.traces.power  # type: ignore[attr-defined]
             mimicked = _MIMICKED_IN_SWEEPS * max(beyond, 0) / self.series.size
-        return mimicked + (1.0 if self.noise.is_given else iterate.squares / max(count - self.series.size, count / 2))
+        if self.noise.is_given and not iterate.excess:
+            return mimicked + 1.0
+        return mimicked + iterate.squares / max(count - self.series.size, count / 2)
 
     def nuisance_errors(self) -> Array:
         """A square factor of the covariance of θ."""

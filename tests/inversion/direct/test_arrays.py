@@ -8,6 +8,7 @@ import xarray as xr
 import linbc
 from linbc import AccuracyWarning, InputError, Medium, project, reconstruct, relative_error
 from tests.arrays import DIMS, Array, around, in_disc, in_rectangle, ricker
+from tests.recordings import noisy_on_purpose
 
 SQUARE = [(-1, 1), (-1, 1)]
 T = np.arange(170) * 0.07
@@ -88,6 +89,7 @@ def test_shots_of_any_gain_delay_pulse_and_code(array, kind):
     assert error(array.play(pulses[:, :, None] * codes[:, None])) < 3e-3
 
 
+@noisy_on_purpose
 def test_the_error_bars_are_the_spread():
     t = np.arange(80) * 0.16
     shots = on_square(around(SQUARE, midpoints(6)), t, 1.9).in_turn(ricker(t, 0.5))

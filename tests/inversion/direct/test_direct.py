@@ -12,6 +12,7 @@ import linbc
 from linbc import FD4, Chebyshev, Fourier, Medium, design, project, reconstruct, relative_error, simulate
 from linbc.experiments import run, smooth, steps
 from tests import references
+from tests.recordings import noisy_on_purpose
 
 UNIT = Medium((-1, 1))
 PAPER = {"T": 5, "dt": 4e-4}
@@ -50,6 +51,7 @@ def test_experiment_1_with_noise():
 
 
 @pytest.mark.filterwarnings("ignore:the result leaves a misfit")  # Its worst draws are a third off.
+@noisy_on_purpose
 def test_the_papers_form_has_the_papers_errors():
     ratios = median_errors(design(UNIT, 10, **PAPER, form="paper", controls="paper")) / [0.0366, 0.1937]
     assert (abs(ratios - 1) < 0.25).all()

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 from linbc import Medium, design, reconstruct, relative_error, simulate
+from tests.recordings import noisy_on_purpose
 
 
 @pytest.mark.parametrize("dense", [True, False])
 @pytest.mark.parametrize("noise", [0.3, 30])
+@noisy_on_purpose
 def test_total_variation_neither_collapses_nor_follows_the_noise(noise, dense, monkeypatch):
     def layer(x):
         return 1.0 * (np.abs(x - 0.2) < 0.3)

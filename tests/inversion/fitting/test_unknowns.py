@@ -87,7 +87,7 @@ def test_clipped_samples_are_left_out(method, peaks, bound):
 
 def test_a_warning_gives_the_flag():
     with pytest.warns(AccuracyWarning, match=r'unknown=\["gain"\], or --unknown gain'):
-        fit(record(gain=0.97), None, "direct")
+        fit(record(gain=0.9), None, "direct")
 
 
 @pytest.mark.parametrize(
