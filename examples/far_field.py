@@ -10,8 +10,8 @@ import linbc
 
 LIGHT = 299_792_458
 air = linbc.Medium(linbc.Disc((0, 0), 0.05), speed=LIGHT, walls="open")
-setup = xr.Dataset(coords={"frequency": [2e9, 4e9, 6e9]}, attrs={"tolerance": 1e-3})
-for kind, count in {"shot": 12, "receiver": 36}.items():
+setup = xr.Dataset(coords={"frequency": [3e9, 6e9, 9e9, 12e9]}, attrs={"tolerance": 1e-3})
+for kind, count in {"shot": 16, "receiver": 36}.items():
     points = 0.7 * np.exp(2j * np.pi * np.arange(count) / count)
     setup.coords.update({f"{kind}_x": (kind, points.real), f"{kind}_y": (kind, points.imag)})
 
@@ -20,7 +20,7 @@ def rho(x, y):
     return (1 + np.exp(-((np.hypot((x - 0.01) / 0.022, y / 0.015)) ** 4))) / LIGHT**2
 
 
-data = linbc.simulate(setup, background=air, rho=rho, noise=0.01, seed=0)
+data = linbc.simulate(setup, background=air, rho=rho, noise=0.005, seed=0)
 image = linbc.reconstruct(data, background=air, modes=8, method="nonlinear")
 
 error = linbc.relative_error(image.rho_dot, lambda x, y: rho(x, y) - LIGHT**-2)
