@@ -1,7 +1,6 @@
 """Families of media on the unit interval, square and disc: those that linbc is developed on, and those held out."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -62,7 +61,8 @@ def perturbation(family: str, ndim: int, modes: int, series: str, rng: Generator
             return lambda x: sign * (np.searchsorted(edges, x) == 1), edges
         case "polyline":
             knots = np.r_[0, (np.arange(modes) + rng.uniform(0.2, 0.8, modes)) / modes, 1]
-            return partial(np.interp, xp=knots, fp=rng.standard_normal(len(knots))), knots
+            values = rng.standard_normal(len(knots))
+            return lambda x: np.asarray(np.interp(x, knots, values)), knots
         case "chirp":
             (centre, width, phase), sweep = rng.uniform([0.3, 0.2, 0], [0.7, 0.4, 2 * np.pi]), np.pi * modes
             return lambda x: np.cos(sweep * x**2 + phase) / np.cosh((x - centre) / width), _SMOOTH
