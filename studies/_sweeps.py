@@ -67,7 +67,7 @@ def cable(rng: np.random.Generator) -> Line:
 def pipe(rng: np.random.Generator) -> Line:
     """Radii from 2 to 10 mm, and 0.2 to 0.5 m each, from 50 Hz to 4 kHz in steps of 5 Hz. It is open or closed.
 
-    The walls are Zwikker and Kosten's, and the open end is Levine and Schwinger's.
+    The walls are Zwikker and Kosten's, and the open end is Levine and Schwinger's. Its end correction counts as length.
     """
     f, count, is_open = np.arange(50.0, 4001, 5), rng.integers(1, 4), rng.random() < 0.5
     radii = (2e-3 * 5 ** rng.random() * np.cumprod(1.6 ** rng.uniform(-1, 1, count))).clip(2e-3, 1e-2)
@@ -80,6 +80,7 @@ def pipe(rng: np.random.Generator) -> Line:
         1j * np.outer(lengths, k) * np.sqrt(density * softness),
     )
     load = impedances[-1] * (0.6133j * ka + ka**2 / 4 if is_open else 1e12)
+    lengths[-1] += 0.6133 * radii[-1] * is_open
     return Line(f, _reflection(own, angles, load, impedances[0]), impedances[0], impedances, lengths / SOUND, True)
 
 

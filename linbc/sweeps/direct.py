@@ -13,7 +13,7 @@ from ..inversion.direct.peeling import ACTIVE, OPEN, SHORT, Peeling
 from ..inversion.findings import Finding
 from ..numerics.tensor import Array
 from .impulse_response import LEAD, PER_PERIOD, ImpulseResponse, flat, impulse_response, rough_response, spacing
-from .losses import Losses, losses_of
+from .losses import EXCESS_STD, WALLS, Losses, losses_of
 from .sweep import Sweep
 
 FAR_PORT, SILENT, SPACING, NOISE = "the other port", "the last echo", "the spacing of the frequencies", "the noise"
@@ -202,4 +202,6 @@ def direct_profile(sweep: Sweep, through: float | None) -> Profile:
     if end == NOISE and not findings:
         findings.append(Finding(f"{stops} the noise takes over: average more sweeps"))
     delay, band = (np.arange(len(logarithm)) + 0.5) * step, 2 * math.pi / (PER_PERIOD * response.dt)
+    # One loss was undone all along. What the walls of each section take beyond it passes for a drift of log Z.
+    std = np.hypot(std, EXCESS_STD * losses.sizes[WALLS].sum() * delay / total)
     return Profile(delay, logarithm, std, end, total, band, losses, findings)

@@ -16,6 +16,8 @@ RADIATION = slice(8, COUNT := 11)
 """Three terms of the impedance at a pipe's open end."""
 WALLS = slice(SKIN, HEAT + 1)
 """Those in √f, which depend on the line's cross section."""
+EXCESS_STD = 0.5
+"""Those go as one over the diameter, which differs between sections by about this fraction."""
 TANGENTS = np.isin(np.arange(COUNT), (TANGENT, FLAT_SERIES, FLAT_SHUNT))
 """Those that take the same fraction of a wave in each period."""
 # The fraction of the band that shows the loss, and its fewest frequencies. Above it, what is no line's loss grows.
@@ -23,6 +25,9 @@ _LOW, _FEWEST = 0.5, 8
 # The energy does not tell a series loss from a shunt one. Below this frequency in Hz a wire has hardly any skin effect,
 # so a loss in √f is a pipe's. By Kirchhoff, heat takes (γ − 1)/√Pr times as much of that as viscosity: in air 0.47.
 _ACOUSTIC, _THERMAL = 1e5, 0.47 / 1.47
+# In a pipe of radius r the series factor is 1 + 2/κ + 3/κ² + …, with κ = r √(s/ν). So its resistance is this multiple of
+# the square of its skin effect.
+_POISEUILLE = 1.5
 # Each round of the search for a root gains a factor of two at least.
 _ROUNDS = 20
 
@@ -92,6 +97,8 @@ def losses_of(sweep: Sweep, total: float) -> Losses:
     # Sums over a period of the ripple are free of the noise in the phase.
     bins = np.flatnonzero(np.diff(x // min(0.5, np.ptp(x) / 8), prepend=-1))
     tangent, skin, constant, _ = nnls(np.add.reduceat(columns, bins), np.add.reduceat(lost, bins))[0]
-    heat = _THERMAL * skin * (sweep.omega[-1] < 2 * math.pi * _ACOUSTIC)
-    losses.sizes[[TANGENT, SKIN, HEAT, RESISTANCE]] = tangent, skin - heat, heat, constant * (len(sweep.measured) == 2)
+    is_pipe = sweep.omega[-1] < 2 * math.pi * _ACOUSTIC
+    heat = _THERMAL * skin * is_pipe
+    resistance = constant if len(sweep.measured) == 2 else _POISEUILLE * (skin - heat) ** 2 * is_pipe
+    losses.sizes[[TANGENT, SKIN, HEAT, RESISTANCE]] = tangent, skin - heat, heat, resistance
     return losses

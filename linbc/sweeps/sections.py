@@ -13,7 +13,7 @@ from ..inversion.core.priors import NormalEquations
 from ..inversion.core.quadratic import Quadratic
 from ..numerics.tensor import Array
 from .band import Band
-from .losses import COUNT, SERIES_DISPERSION, SKIN, TANGENTS
+from .losses import COUNT, EXCESS_STD, SERIES_DISPERSION, SKIN, TANGENTS
 from .problem import GAIN, MOST_STEPS, FittedLine, LineProblem, loss_units
 from .scattering import Line
 
@@ -25,8 +25,6 @@ _MOST, _PATIENCE = 24, 3
 _FIRST = 0.25
 # Fits to the whole band. Each has new weights, and leaves out the losses that the last one made negative.
 _ROUNDS = 3
-# The loss at the walls goes as one over the diameter, which differs between sections by about this fraction.
-_EXCESS_STD = 0.5
 
 
 def _edges(values: Array, shortest: int, least_step: float) -> tuple[int, ...]:
@@ -95,7 +93,7 @@ def _problem(data: Band, line: Line, is_ended: bool) -> LineProblem:
     units[-1] = is_two_port
     # Without an end, only those losses are fitted that round the steps: a resistance would pass for a taper.
     is_fitted = (is_two_port or is_ended) | TANGENTS | (np.arange(COUNT) == SKIN)
-    excess = _EXCESS_STD * units[len(line.logarithm) :]
+    excess = EXCESS_STD * units[len(line.logarithm) :]
     units = np.concatenate([units, excess, loss_units(line, is_ended) * is_fitted])
     return LineProblem(data, replace(line, excess=0 * excess), units, is_pooled=True)
 
