@@ -254,26 +254,11 @@ def test_worker_processes_compute_each_chunk_once(path, tmp_path_factory):
 
 
 @posix
-def test_a_kill_leaves_the_earlier_file_whole(path):
-    script = """
-import os, signal, sys, xarray as xr
-from linbc.io import hdf5, netcdf
-write = hdf5._ForgivingFile.write
-def write_and_die(file, data):
-    write(file, data)
-    os.kill(os.getpid(), signal.SIGKILL)
-hdf5._ForgivingFile.write = write_and_die
-netcdf.save(xr.Dataset({"v": ("x", range(100_000))}), sys.argv[1])
-"""
-    assert run(script, path).returncode == -signal.SIGKILL
-    xr.testing.assert_identical(load(path), survey())
-
-
-@posix
-def test_a_full_disk_leaves_the_earlier_file_whole(path):
+def test_a_full_disk_or_a_kill_leaves_the_earlier_file_whole(path):
     # A limit on the size of files makes writes fail as a full disk does.
     script = """
-import errno, importlib.util, resource, sys, numpy as np, xarray as xr
+import errno, importlib.util, os, resource, signal, sys, numpy as np, xarray as xr
+from linbc.io import hdf5
 from linbc.io.netcdf import save
 from linbc.io.results import write_csv
 data = xr.Dataset({"v": ("x", np.arange(50_000.0))}, coords={"name": "text"})
@@ -285,10 +270,16 @@ for limit in (0, 1000, 100_000):
             write(dataset, sys.argv[1])
         except OSError as error:
             print(error.errno == errno.EFBIG)
+print(*os.listdir(os.path.dirname(sys.argv[1])), flush=True)
+write = hdf5._ForgivingFile.write
+def write_and_die(file, data):
+    write(file, data)
+    os.kill(os.getpid(), signal.SIGKILL)
+hdf5._ForgivingFile.write = write_and_die
+save(data, sys.argv[1])
 """
     done = run(script, path)
-    assert (done.returncode, done.stdout.split(), done.stderr) == (0, ["True"] * 9, "")
-    assert os.listdir(path.parent) == [path.name]
+    assert (done.returncode, done.stdout.split(), done.stderr) == (-signal.SIGKILL, ["True"] * 9 + [path.name], "")
     xr.testing.assert_identical(load(path), survey())
 
 

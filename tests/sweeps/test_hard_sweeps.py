@@ -83,7 +83,11 @@ def test_the_derivatives_of_a_line(ports, is_loaded):
 
 @pytest.mark.parametrize(
     ("radii", "lengths", "method", "bound"),
-    [([2e-3], [0.436], "direct", 0.03), ([2e-3, 3.4e-3], [0.4, 0.3], "nonlinear", 0.005)],
+    [
+        ([2e-3], [0.436], "direct", 0.03),
+        ([2e-3, 2e-3, 2.7e-3], [0.45, 0.45, 0.4], "direct", 0.05),
+        ([2e-3, 3.4e-3], [0.4, 0.3], "nonlinear", 0.005),
+    ],
 )
 def test_the_open_end_of_a_narrow_pipe(radii, lengths, method, bound):
     """Its walls leave nothing abrupt of the echo. The end has Levine and Schwinger's length and resistance."""
@@ -97,7 +101,9 @@ def test_the_open_end_of_a_narrow_pipe(radii, lengths, method, bound):
     profile = impedance_profile(read_sweep(skrf.Network(f=f, f_unit="Hz", s=r, z0=plain[0])), method=method)
     assert profile.end == "a shorted end"
     assert 343 * profile.total_delay == pytest.approx(lengths.sum() + 0.6133 * radii[-1], rel=bound / 2)
-    assert np.allclose(profile.impedance.interp(delay=middles(lengths) / 343), plain, rtol=bound)
+    found = profile.interp(delay=middles(lengths) / 343)
+    assert np.allclose(found.impedance, plain, rtol=bound)
+    assert method == "nonlinear" or (abs(found.impedance - plain) < 2 * found.impedance_std).all()
 
 
 def test_a_differential_pair(tmp_path, monkeypatch):

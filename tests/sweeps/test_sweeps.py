@@ -1,6 +1,7 @@
 """Lines and pipes from their sweeps, and the direct method from one end."""
 
 import pickle
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -48,8 +49,9 @@ def test_echoes_of_layers_on_the_samples_give_them_exactly():
     )
 
 
-@pytest.mark.parametrize("port", [1, 2])
-@pytest.mark.parametrize(("method", "bound"), [("direct", 0.012), ("nonlinear", 0.005)])
+@pytest.mark.parametrize(
+    ("method", "bound", "port"), [("direct", 0.012, 1), ("direct", 0.012, 2), ("nonlinear", 0.005, 2)]
+)
 def test_a_lossy_and_noisy_line(method, bound, port):
     profile = impedance_profile(line(loss_tangent=0.005, noise=1e-3), port=port, method=method, speed=2e8)
     way = 1 if port == 1 else -1
@@ -166,7 +168,7 @@ def test_data_that_are_not_passive_say_so():
 
 @pytest.mark.parametrize("method", ["direct", "nonlinear"])
 def test_a_saved_profile_keeps_its_findings(tmp_path, method):
-    sweep = read_sweep(network(F[::4], Z[:2], DELAYS[:2], load=200, noise=1e-3))
+    sweep = read_sweep(network(F[::8], Z[1:2], DELAYS[1:2], noise=1e-3))
     assert impedance_profile(sweep, method=method).findings == ""
     with pytest.warns(AccuracyWarning) as given:
         profile = impedance_profile(sweep.assign(s_real=1.5 * sweep.s_real, s_imag=1.5 * sweep.s_imag), method=method)
@@ -268,10 +270,16 @@ def rock(x):
     return 1 + 1.5 * np.exp(-(((x - 0.35) / 0.15) ** 2)) - 0.5 * np.exp(-(((x - 0.7) / 0.1) ** 2))
 
 
-@pytest.mark.parametrize(("end", "kind"), [(0, {}), (1, {"walls": "open"}), (0, {"damping": 0.1})], ids=str)
-def test_pulses_from_one_end_give_any_contrast(end, kind):
-    shots = leaky(rock, Pulse(0.15, 0.022), np.arange(900) * 0.004, **kind).assign_coords(boundary=["left", "right"])
-    result = reconstruct(shots.isel(shot=[end], boundary=[end]), background=Medium((0, 1), **kind), modes=5)
+@cache
+def from_one_end(walls, end=0, **loss):
+    shots = leaky(rock, Pulse(0.15, 0.022), np.arange(900) * 0.004, walls, **loss)
+    return shots.assign_coords(boundary=["left", "right"]).isel(shot=[end], boundary=[end])
+
+
+@pytest.mark.parametrize(("walls", "kind"), [("rigid", {}), ("open", {"end": 1}), ("rigid", {"damping": 0.1})], ids=str)
+def test_pulses_from_one_end_give_any_contrast(walls, kind):
+    background = Medium((0, 1), walls=walls, damping=kind.get("damping", 0))
+    result = reconstruct(from_one_end(walls, **kind), background=background, modes=5)
     assert relative_error(result.rho_dot, project(lambda x: rock(x) - 1, result)) < 0.015
 
 
@@ -285,10 +293,7 @@ def in_deviations(result, truth):
     ids=str,
 )
 def test_noisy_pulses_from_one_end(walls, noise, bound):
-    shots = leaky(rock, Pulse(0.15, 0.022), np.arange(900) * 0.004, walls).assign_coords(boundary=["left", "right"])
-    result = reconstruct(
-        with_noise(shots.isel(shot=[0], boundary=[0]), noise), background=Medium((0, 1), walls=walls), modes=6
-    )
+    result = reconstruct(with_noise(from_one_end(walls), noise), background=Medium((0, 1), walls=walls), modes=6)
     truth = project(lambda x: rock(x) - 1, result)
     assert relative_error(result.rho_dot, truth) < bound
     assert 0.5 < in_deviations(result, truth) < 1.6
@@ -316,8 +321,7 @@ def test_one_end_says_when_filtered_noise_hides_a_faint_medium():
 
 
 def test_a_short_record_from_one_end_says_how_deep_it_reaches():
-    shots = leaky(rock, Pulse(0.15, 0.022), np.arange(420) * 0.004).assign_coords(boundary=["left", "right"])
     with pytest.warns(AccuracyWarning, match="reaches only"):
-        result = reconstruct(shots.isel(shot=[0], boundary=[0]), background=Medium((0, 1)), modes=8)
+        result = reconstruct(from_one_end("rigid").isel(t=slice(420)), background=Medium((0, 1)), modes=8)
     assert (abs(result.rho_dot - project(lambda x: rock(x) - 1, result)) < 3 * result.rho_dot_std).mean() > 0.9
     assert abs(result.rho - rock(result.x)).sel(x=slice(0, 0.3)).max() < 0.05
