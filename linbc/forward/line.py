@@ -1,6 +1,6 @@
 """Λ of an interval without a grid, by transfer matrices over the coefficients' own panels.
 
-A grid's polynomials converge only as n⁻³ across a jump in ρ. These matrices are exact to round-off in any medium.
+They are exact to round-off in any medium, with no resolution to choose.
 """
 
 import math

@@ -1,4 +1,10 @@
-"""The impedance along a line by layer peeling, from the impulse response at one port."""
+"""The impedance along a line by layer peeling, from the impulse response at one port.
+
+The factorization is the one for recorded pulses (`inversion/direct/one_end.py`), and what surrounds it differs. The
+impulse response is fitted to the windowed sweep, and is no quotient of two waves. The loss that is undone comes from
+the energy, at two ports or at one with an open or a shorted end, and from no background. The profile is smoothed only
+after the factorization, since multiple reflections cancel only under a flat window.
+"""
 
 import math
 from collections.abc import Iterator

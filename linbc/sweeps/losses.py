@@ -19,14 +19,14 @@ WALLS = slice(SKIN, HEAT + 1)
 EXCESS_STD = 0.5
 """Those go as one over the diameter, which differs between sections by about this fraction."""
 TANGENTS = np.isin(np.arange(COUNT), (TANGENT, FLAT_SERIES, FLAT_SHUNT))
-"""Those that take the same fraction of a wave in each period."""
+"""Those that take the same fraction of a wave in each period. Their sum is a profile's `loss_tangent`."""
 # The fraction of the band that shows the loss, and its fewest frequencies. Above it, what is no line's loss grows.
 _LOW, _FEWEST = 0.5, 8
 # The energy does not tell a series loss from a shunt one. Below this frequency in Hz a wire has hardly any skin effect,
 # so a loss in √f is a pipe's. By Kirchhoff, heat takes (γ − 1)/√Pr times as much of that as viscosity: in air 0.47.
 _ACOUSTIC, _THERMAL = 1e5, 0.47 / 1.47
-# In a pipe of radius r the series factor is 1 + 2/κ + 3/κ² + …, with κ = r √(s/ν). So its resistance is this multiple of
-# the square of its skin effect.
+# In a pipe of radius r the series factor is 1 + 2/κ + 3/κ² + …, with κ = r √(s/ν). So its resistance is this multiple
+# of the square of its skin effect.
 _POISEUILLE = 1.5
 # Each round of the search for a root gains a factor of two at least.
 _ROUNDS = 20
@@ -36,7 +36,7 @@ _ROUNDS = 20
 class Losses:
     """With u = ω₀/s the series factor is 1 + skin √(2u) + resistance u, and the shunt's u^(2 tangent/π) + heat √(2u).
 
-    Each also has − i flat + dispersion (ω/top)², which hold at real frequencies only.
+    Each also has − i flat + dispersion (ω/top)², which hold at real frequencies only. ω₀ is 2π over the total delay.
     """
 
     omega: float

@@ -1,7 +1,12 @@
 """The fit of a line's impedances, its loss and its total delay to all ports.
 
-Thin layers start from the direct profiles, and find the widest band that a line explains. Uniform sections replace them
-if they tell as much with fewer unknowns.
+It works in delay, since the length is not known.
+
+1. Thin layers start from each port's direct profile, under Laplace's prior on the jumps and smooth rises of log Z. If
+   they do not explain the whole band, a frequency continuation finds the widest band that they do.
+2. Uniform sections with free edges replace them if Schwarz's criterion prefers those.
+3. Thin layers can mimic what no line has, such as the field at a junction. So the band is narrowed until the chosen
+   model explains it too.
 """
 
 import math
