@@ -61,7 +61,7 @@ def cable(rng: np.random.Generator) -> Line:
     ]
     own, gamma = np.array([[medium.z0_characteristic, medium.gamma] for medium in media]).swapaxes(0, 1)
     reflection = _reflection(own, gamma * lengths[:, None], [1e12, 0, 60 * 2 ** rng.uniform(-1, 1)][end], 50)
-    return Line(f, reflection, 50, impedances, 1.5 * lengths / LIGHT, end < 2)
+    return Line(f, reflection, 50, impedances, 1.5 * lengths / LIGHT, bool(end < 2))
 
 
 def pipe(rng: np.random.Generator) -> Line:
