@@ -51,7 +51,10 @@ _MOST_MISFIT = {False: 0.5, True: 0.15}
 _OUT_OF_PHASE = 0.02
 _START = Stop(steps=3, worth=0.2, forcing=0.1, products=8)
 _EARLY = Stop(steps=2, worth=0.3, enough=_TOLERANCE, forcing=0.2, products=4)
-_LAST = Stop(steps=5, worth=0.1, enough=_TOLERANCE, forcing=0.1, products=10)
+# The weights favour the frequencies that fit best, so a small weighted residual does not show that all of them do.
+_LAST = Stop(steps=5, worth=0.1, enough=_TOLERANCE / 10, forcing=0.1, products=10)
+# New weights that change the result by less than this fraction are the last.
+_STILL = 0.02
 # Where a solve is costly, frequencies lie this ratio apart, or less if the pairs are few, and each gets one short step.
 # It is repeated, up to so many times, while the misfit before it was above the first figure, and below the second times
 # the one before.
@@ -195,9 +198,21 @@ class OfPairs(Inversion):
             yield from self._linearized(last)
             self.fit.is_converged = True
         else:
-            last_stop = replace(_LAST, result=self.result)
-            yield Step(whole := self.problem(last, last + 1, _LAST_FIELDS), self.prior, _EARLY, omega[last])
-            yield Step(whole.weighted_at(self.fit.x, 1, _TOLERANCE, self._is_small), self.prior, last_stop, omega[last])
+            yield from self._last_steps()
+
+    def _last_steps(self) -> Iterator[Step]:
+        """All frequencies, reweighted until the result stands still.
+
+        What a fit leaves is taken for the model's error, and so holds the next fit back. That unwinds only in rounds.
+        """
+        last, band, stop = len(self.omega) - 1, self.omega[-1], replace(_LAST, result=self.result)
+        yield Step(whole := self.problem(last, last + 1, _LAST_FIELDS), self.prior, _EARLY, band)
+        for _ in range(_REPEATS if self._is_small else 1):
+            before = self.result(self.fit.x)
+            yield Step(whole.weighted_at(self.fit.x, 1, _TOLERANCE, self._is_small), self.prior, stop, band)
+            change = np.linalg.norm(self.result(self.fit.x) - before)
+            if change <= _STILL * np.linalg.norm(before) or self.fit.iterate.residual <= stop.enough:
+                return
 
     linear_steps = nonlinear_steps
 
