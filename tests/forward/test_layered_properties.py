@@ -17,6 +17,7 @@ from scipy.special import erfc
 
 import linbc
 from linbc import FD4, Ball, Chebyshev, Disc, Fourier, Medium, Solver
+from linbc.forward.layers import Layers
 from linbc.operators import P_T, K, K_dot, Lambda_dot, inner
 from tests.references import error, gauss, positions
 
@@ -155,6 +156,11 @@ class Ringed(Layered):
 
     def profiles(self, count):
         return self.random(6).standard_normal((count, 1)) * self.harmonic
+
+    def depths(self, count):
+        """A wide ring has several elements, and a field on a small grid has a kink between them."""
+        elements = np.array(Layers.of([self.medium], 0).edges) * self.edges[-1]
+        return np.hstack([gauss(a, b, count) for a, b in pairwise([0, *elements[elements > 0]])])
 
     def quadrature(self, count):
         radii, weights = self.depths(count)

@@ -1,5 +1,7 @@
 """The grid's own error stays out of the result, or else is stated."""
 
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -55,11 +57,15 @@ def test_a_faint_layer_in_a_layered_background_needs_no_baseline(contrast):
     assert error(alone.rho_dot, against.rho_dot) < 1e-3
 
 
+def stated(text):
+    return int(re.search(r"about (\d+)% .* counts as signal", text)[1]) / 100
+
+
 def test_a_given_grid_that_drowns_the_difference_warns():
     rho = np.array([1.0, 1, 3, 3])
     data = shots(rho + 1e-4 * np.array([0, 1, 0, 0]))
-    _, (finding,) = prepared(Observations.read(data, Medium((2, 4), rho=layers(rho)), Chebyshev(150))).subtracted
-    assert "counts as signal" in finding.text
+    found, (finding,) = prepared(Observations.read(data, Medium((2, 4), rho=layers(rho)), Chebyshev(40))).subtracted
+    assert stated(finding.text) == pytest.approx(error(found[:, 0], data.response - shots(rho).response), rel=0.3)
 
 
 STEEP = [
@@ -96,4 +102,5 @@ def test_in_a_plane_the_grid_is_refined_or_else_warned_of():
 
     found, texts = differences(2e-2)
     assert error(found, 2e-2 * exact) < 1e-2 and not texts
-    assert "counts as signal" in differences(1e-4)[1][0]
+    found, (text,) = differences(1e-8)
+    assert stated(text) == pytest.approx(error(found, 1e-8 * exact), rel=0.3)
