@@ -143,6 +143,8 @@ def relative_error(estimate: xr.DataArray, truth: Coefficient) -> xr.DataArray:
 
     If the estimate has the coordinate `inside`, as a result on a curved body does, only those points count.
     """
+    if isinstance(estimate, xr.Dataset):
+        raise InputError('the estimate is a whole dataset: give one of its variables, such as result["rho_dot"]')
     axes = list(_grid(estimate)[0].axes)
     same_grid = isinstance(truth, xr.DataArray) and all(
         axis in truth.coords and np.array_equal(truth[axis], estimate[axis]) for axis in axes

@@ -183,6 +183,11 @@ def test_the_direct_method_needs_whole_controls(data, change, message):
         reconstruct(change(data))
 
 
+def test_the_error_of_a_whole_result_is_refused(data):
+    with pytest.raises(InputError, match="one of its variables"):
+        relative_error(reconstruct(data), wave)
+
+
 def test_least_squares_does_without_the_last_samples(data):
     result = reconstruct(data.isel(t=slice(-10)), method="least-squares")
     assert relative_error(result.rho_dot, wave) < 0.01

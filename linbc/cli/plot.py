@@ -7,6 +7,7 @@ import xarray as xr
 from ..errors import InputError
 from ..io.coefficients import read_coefficient
 from ..io.paths import as_path
+from ..io.touchstone import is_touchstone
 from ..plots import plot
 from . import inputs, options, outputs, spectra
 
@@ -33,6 +34,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _data(args: argparse.Namespace) -> xr.Dataset:
+    if is_touchstone(args.data[0]):
+        raise InputError(f"a sweep is drawn as its line's profile: run linbc profile {args.data[0]} --plot FILE")
     if inputs.are_scans(args):
         return inputs.scans(args)
     if inputs.is_dataset(args.data):
@@ -50,4 +53,6 @@ def _tables(args: argparse.Namespace) -> xr.Dataset:
         try:
             return read_coefficient(args.data[0], "rho_dot", encoding=args.encoding).to_dataset()
         except InputError as as_result:
+            if str(as_result) == str(as_shots):
+                raise
             raise InputError(f"as a shot, {as_shots}. As a result, {as_result}") from None

@@ -7,6 +7,7 @@ import xarray as xr
 from ..bodies.box import AXES
 from ..comparison import relative_error, sample
 from ..errors import InputError
+from ..inversion.findings import NOTE
 from ..inversion.fitting.nuisance import UNKNOWNS
 from ..inversion.methods import METHODS
 from ..io.coefficients import read_coefficient
@@ -146,3 +147,6 @@ def _summarize(result: xr.Dataset, truth: float | xr.DataArray | None) -> None:
         say(": ".join(filter(None, [describe(result["rho_dot"], case), words])))
     if "verdict" in result.attrs:
         say(f"verdict: {result.attrs['verdict']}")
+    for text in result.attrs["findings"].splitlines():
+        if text.startswith(NOTE):  # The others have been warned of.
+            say(text)

@@ -130,6 +130,15 @@ def test_shots_give_a_table(cli, flags):
     assert float(printed.out.split("error ")[1].split()[0]) == pytest.approx(100 * error, rel=0.02, abs=0.01)
 
 
+def test_a_note_is_printed_with_the_result(cli):
+    table = pd.read_csv("left.csv")
+    table.loc[300, "response_right"] += table.response_right.max()
+    table.to_csv("left.csv", index=False)
+    printed = cli(f"reconstruct {SLAB} -o result.csv")
+    assert "note: the response has outliers in 1 of" in printed.out
+    assert printed.err == ""
+
+
 def test_an_interrupted_fit_is_written_and_can_go_on(cli, monkeypatch):
     steps = Fit.follow
 
@@ -193,6 +202,7 @@ def test_the_demo_beats_the_paper(cli, flags, paper):
         ("reconstruct left.csv right.csv --modes 3 -o o.nc", 1, "--domain"),
         (f"reconstruct {SLAB} --encoding nonesuch -o o.nc", 1, "nonesuch"),
         ("plot speed.csv -o o.png", 1, "as a shot"),
+        ("plot cable.s2p -o o.png", 1, "linbc profile cable.s2p"),
         ("demo --method nonlinear", 2, "invalid choice"),
         ("demo --experiment 4", 1, "1, 2 and 3"),
     ],

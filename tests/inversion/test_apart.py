@@ -113,6 +113,19 @@ def test_each_method_takes_points_anywhere_with_pairs_missing(method, most):
     assert np.array_equal(result.shot_x, data.shot_x)
 
 
+def test_an_object_with_the_symmetry_of_its_ring_is_not_taken_for_nothing():
+    """Three in four of its coefficients are zero."""
+    frequencies, (shots, receivers) = np.array([1.0, 2]), (14 * np.exp(2j * np.pi * np.arange(n) / n) for n in (16, 36))
+    waves = [
+        incident(k, shots, receivers) + scattered(k, [0.4], [k * 2**0.5], shots, receivers)
+        for k in 2 * np.pi * frequencies
+    ]
+    data = dataset(frequencies, shots, receivers, response=waves)
+    result = reconstruct(data, background=WATER, modes=6, method="nonlinear")
+    best = linbc.project(lambda x, y: 1.0 * (np.hypot(x, y) < 0.4), result)
+    assert linbc.relative_error(result.rho_dot, best) < 0.02
+
+
 def test_the_direct_method_says_when_the_angles_are_too_few():
     with pytest.warns(AccuracyWarning) as caught:
         reconstruct(weak(3), background=WATER, modes=4)

@@ -1,5 +1,8 @@
 """Outliers, missing samples and lost traces, in data of independent solvers whose clean values are known."""
 
+import re
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -43,8 +46,9 @@ def without(data, elements, level=0.0):
 
 def result_of(data, background, words, **options):
     before = data.copy(deep=True)
-    with pytest.warns(AccuracyWarning, match=words):
+    with nullcontext() if words.startswith("note: ") else pytest.warns(AccuracyWarning, match=words):
         result = reconstruct(data, background=background, modes=5 if background is LINE else 3, **options)
+    assert re.search(words, result.findings)
     assert data.identical(before)
     return result
 
@@ -54,10 +58,10 @@ def ring_error(data, words, **options):
 
 
 ON_A_LINE = {
-    "spike": (lambda d: spiked(d, 0, 200, 1), r"outliers in 1 of its samples.*\(0, 1, 2\.5\)"),
-    "spike far below the waves": (lambda d: spiked(d, 1, 150, 1, 1e-3), "outliers in 1 of"),
-    "burst": (lambda d: spiked(d, 0, slice(90, 95), 0, np.array([1, -2, 0.5, 3, -1])), "outliers"),
-    "dropout": (lambda d: changed(d, np.s_[0, 115:123, 1], np.zeros_like), "outliers"),
+    "spike": (lambda d: spiked(d, 0, 200, 1), r"note: .*outliers in 1 of its samples.*\(0, 1, 2\.5\)"),
+    "spike far below the waves": (lambda d: spiked(d, 1, 150, 1, 1e-3), "note: .*outliers in 1 of"),
+    "burst": (lambda d: spiked(d, 0, slice(90, 95), 0, np.array([1, -2, 0.5, 3, -1])), "note: .*outliers"),
+    "dropout": (lambda d: changed(d, np.s_[0, 115:123, 1], np.zeros_like), "note: .*outliers"),
     "NaN": (lambda d: changed(d, np.s_[1, 200:203, 0], lambda u: np.nan), r"NaN or infinite values in 3 of"),
     "trace with a twin": (lambda d: changed(d, np.s_[0, :, 1], lambda u: np.inf), r"\[\(0, 1\)\]"),
 }
@@ -83,7 +87,7 @@ def test_a_trace_that_nothing_predicts_is_refused_by_the_direct_method_alone(lin
 
 
 IN_A_RING = {
-    "spike": (lambda d: spiked(d, 3, 50, 20), r"outliers in 1 of its samples.*\(3, 20, 2\)"),
+    "spike": (lambda d: spiked(d, 3, 50, 20), r"note: .*outliers in 1 of its samples.*\(3, 20, 2\)"),
     "trace of NaN": (lambda d: changed(d, np.s_[3, :, 20], lambda u: np.nan), r"\[\(3, 20\)\]"),
     "smooth interference": (lambda d: spiked(d, 3, slice(None), 20, np.hanning(116)), "swapping shot and sensor"),
     "dead elements": (lambda d: without(d, [5, 19]), r"shots \[5, 19\] and the sensors \[5, 19\]"),

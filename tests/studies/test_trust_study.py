@@ -64,6 +64,11 @@ def test_the_true_error_alone_tells_right_from_wrong():
     assert found.outcome.tolist() == [*trust.OUTCOMES, "wrong and flagged"]
 
 
+def test_noise_that_the_direct_method_amplifies_is_not_taken_for_damage():
+    """Its controls' responses, made from noisy pulses, are full of what would be outliers in a recording."""
+    assert "noise is about as large" in _problems.score(3003)["said"]
+
+
 def test_the_script_scores_a_clean_problem_as_right(capsys):
     trust.main(["10:14", "--method", "direct", "--all"])
     first, second, *_ = capsys.readouterr().out.splitlines()

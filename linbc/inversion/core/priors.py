@@ -15,8 +15,8 @@ from .quadratic import MOST_DENSE, ROUND_OFF, Quadratic, diagonal_of
 _WEIGHTS = 10.0 ** np.arange(-24, 6.1, 0.25)
 # Bins of eigenvalues for each power of e.
 _BINS = 20
-# The variance of a group is at most this multiple of its median square, of which a Gaussian's is 2.2.
-_SPARE = 8.0
+# The variance of a group is at most this multiple of its typical square: two deviations.
+_SPARE = 4.0
 _TINY = np.finfo(float).tiny
 
 
@@ -47,7 +47,7 @@ class Prior(Protocol):
 def evidence_weight(
     equations: NormalEquations, group: Array, std: Array, others: Array, slack: float = 0.0
 ) -> tuple[float, float]:
-    """The α of the penalty α Σ (x/std)² on a group of unknowns that makes the data likeliest; and their variance σ².
+    """The α of the penalty α Σ (x/std)² on a group of unknowns that has the greatest evidence; and the variance σ².
 
     The other unknowns are integrated out under their diagonal precision. With the eigenvalues μ of what is then left of
     JᵀJ, and the components β of Jᵀd, −2 log of the evidence is
@@ -92,16 +92,16 @@ def _typical_square(equations: NormalEquations, group: Array, std: Array) -> flo
     """A bound on the variance of x/std, where JᵀJ is known by its diagonal alone.
 
     Too few data make large unknowns spill onto the many small ones, and the evidence would take that for their size.
-    So here each octave of the unknowns, from the largest `std` down, has one vote.
+    So here each octave of the unknowns, from the largest `std` down, has one vote. It votes with its mean square, since
+    most unknowns of a symmetric object vanish.
     """
     seen = np.flatnonzero(group & (equations.matrix > 0))
     seen = seen[np.argsort(-std[seen], kind="stable")]
     if not seen.size:
         return math.inf
     squares = ((equations.x[seen] + equations.gradient[seen] / equations.matrix[seen]) / std[seen]) ** 2
-    order = np.argsort(squares)
-    votes = np.cumsum(1 / (order + 1))
-    return float(_SPARE * squares[order[np.searchsorted(votes, votes[-1] / 2)]]) or math.inf
+    octaves = np.log2(np.arange(seen.size) + 1).astype(int)
+    return float(_SPARE * np.median(np.bincount(octaves, squares) / np.bincount(octaves))) or math.inf
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,13 +31,13 @@ _RESTING, _DEVIATIONS = 1e-6, 8
 _AT_THE_END = 4
 
 
-def prepared(observed: Observations) -> Records:
-    """The records without an offset of their sources, with gaps filled, clipping marked, and as from equal elements."""
+def as_recorded(observed: Observations) -> Records:
+    """The records without an offset of their sources, and with no trace in question."""
     sensors, is_full = observed.layout.sensors, observed.name == "response"
     listening = np.ones((len(observed.sources), sensors.size), bool)
     if isinstance(sensors, Points) and sensors.box.ndim > 1:
         listening = np.concatenate(over_chunks(_listening, [observed.sources], "sources"))
-    records = Records(
+    return Records(
         observed,
         observed.background,
         observed.layout,
@@ -51,6 +51,11 @@ def prepared(observed: Observations) -> Records:
         listening if is_full and observed.baseline is None else np.ones_like(listening),
         *np.zeros((2, *listening.shape), bool),
     )
+
+
+def prepared(observed: Observations) -> Records:
+    """The records with gaps filled, clipping marked, and as from equal elements."""
+    records = as_recorded(observed)
     if not records.plan.spectrum.power.any():
         raise InputError("the sources are zero throughout: check that the right columns or variables were read")
     damage = Damage.of(records)
@@ -59,7 +64,7 @@ def prepared(observed: Observations) -> Records:
     dead = silent(records, damage.ranges) | _of_dead_elements(records, damage.ranges, turns)
     if (broken | dead).any():  # Clean records keep the differences that they have cached.
         records = replace(records, used=records.used & ~broken & ~dead)
-    records = _with_clipping(records) if is_full else records
+    records = _with_clipping(records) if records.is_full else records
     levelled, deaf, turns = _levelled(records, turns)
     unlike = np.zeros_like(dead) if turns is None else unlike_their_twins(levelled, turns)
     if unlike.any():  # They have had a say in the gains.

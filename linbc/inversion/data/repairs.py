@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...numerics.chunks import over_chunks
 from ...numerics.tensor import Array
 from ...numerics.work import slices
-from ..findings import Finding
+from ..findings import NOTE, Finding
 from .autoregression import Autoregression
 from .clipping import clipped_samples
 from .gaps import held, listed, with_rows
@@ -150,16 +150,17 @@ def _places(records: Records, rows: Array, samples: Array) -> Iterator[str]:
 
 
 def _findings(records: Records, damage: Damage, name: str, lost: Array) -> Iterator[Finding]:
+    """Outliers are a part of the noise, and get only a note."""
     kinds = (
-        (damage.outlying, "outliers", "look for interference, dropouts or clipping"),
-        (damage.missing & ~lost[damage.rows, None, None], "NaN or infinite values", "check the recording"),
+        (damage.outlying, NOTE, "outliers", "look for interference, dropouts or clipping"),
+        (damage.missing & ~lost[damage.rows, None, None], "", "NaN or infinite values", "check the recording"),
     )
-    for samples, kind, remedy in kinds:
+    for samples, start, kind, remedy in kinds:
         if samples.any():
             places = listed(list(dict.fromkeys(_places(records, damage.rows, samples))))
             yield Finding(
-                f"the {name} has {kind} in {np.count_nonzero(samples)} of its samples, from (shot, sensor, t) = "
-                f"{places}, and they were filled from the rest of the data: {remedy}"
+                f"{start}the {name} has {kind} in {np.count_nonzero(samples)} of its samples, from (shot, sensor, t) "
+                f"= {places}, and they were filled from the rest of the data: {remedy}"
             )
 
 

@@ -155,7 +155,7 @@ def _little_but_noise(name: str, noise: list[Noise], first: Array, dt: float) ->
     text = (
         f"the {name} looks like little but noise"
         + (", with a misfit that no medium explains" if any(each.spectrum for each in loud) else "")
-        + ": check that its samples were not reshaped out of order nor its sensors swapped, "
-        "or give noise_std if it is that noisy"
+        + ": check that its samples were not reshaped out of order nor its sensors swapped, and that the source is "
+        "the outward derivative at every sensor; or give noise_std if it is that noisy"
     )
     return (Finding(text),) if loud else ()

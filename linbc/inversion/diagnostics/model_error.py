@@ -11,11 +11,11 @@ from ..estimate import Estimate
 from ..findings import NOTE, UNEXPLAINED, Finding
 
 WRONG = 0.05
-"""A result is warned of if it may well err by more than this fraction of its size."""
+"""A result is warned of if it more likely than not errs by over this fraction of its size."""
 SLIGHT = 0.007
 """An error below this fraction needs no closer look: it would take one seven times as large to matter."""
-# With its few degrees of freedom, the error that noise causes is above this multiple of its RMS once in four.
-_UNLUCKY = 1.1
+# The median of the error that noise causes, over its RMS: 0.67 with one degree of freedom, and 0.83 with two.
+_MEDIAN = 0.75
 # Detail beyond the modes, such as a ramp observed with one Fourier mode, leaves a misfit of up to about a quarter.
 _DETAIL = 0.3
 # So many deviations of a result may be noise, and so many of an error.
@@ -44,8 +44,8 @@ class Error(NamedTuple):
         return math.hypot(self.found, self.random)
 
     @property
-    def feared(self) -> float:
-        return math.hypot(self.found, _UNLUCKY * self.random)
+    def median(self) -> float:
+        return math.hypot(self.found, _MEDIAN * self.random)
 
     def is_within(self, deviation: float) -> bool:
         """Whether noise of this deviation can account for it."""
@@ -116,23 +116,23 @@ def _amount(fraction: float) -> str:
 def _assessed(
     estimate: Estimate, rho_dot: Array, deviation: Array, base: Array | float | None, is_noise_chosen: bool
 ) -> tuple[float, float, list[str]]:
-    """The error that the bars lack, the relative error to be feared, and what there is to say."""
+    """The error that the bars lack, the median of the relative error, and what there is to say."""
     size, noise = (math.sqrt(np.mean(values[estimate.series.inside] ** 2)) for values in (rho_dot, deviation))
     findings = [*estimate.findings, *_rough_estimates(estimate, rho_dot, deviation, base)]
     # The checks see the same error in different ways, so their estimates do not add.
     found = max((finding.error or 0.0 for finding in findings), default=0.0)
     error = Error(found, noise if estimate.open_error is None else estimate.open_error)
-    feared, expected = (each / size if size else math.inf if each else 0.0 for each in (error.feared, error.expected))
+    median, expected = (each / size if size else math.inf if each else 0.0 for each in (error.median, error.expected))
     lacking = math.sqrt(max(error.expected**2 - noise**2, 0))
-    if feared <= WRONG:
+    if median <= WRONG:
         faults = [f.text for f in findings if f.is_fault and (f.error or 0) > SLIGHT * size]
-        return lacking, feared, [f"{NOTE}the result errs by only {_amount(expected)}, but {text}" for text in faults]
+        return lacking, median, [f"{NOTE}the result errs by only {_amount(expected)}, but {text}" for text in faults]
     cause, has_failed = _cause(estimate, findings, error), estimate.verdict not in (None, "converged")
     if Finding(cause) in findings or (has_failed and cause in (_MISMATCH, _NOISE, _DROWNED)):
-        return lacking, feared, []
-    misfit = f"leaves a misfit of {estimate.misfit:.0%} in the data"
+        return lacking, median, []
+    misfit = f", and leaves a misfit of {estimate.misfit:.0%} in the data" * (estimate.misfit > SLIGHT)
     start = NOTE * (is_noise_chosen and cause in (_NOISE, _DROWNED))
-    return lacking, feared, [f"{start}the result may err by {_amount(expected)}, and {misfit}: {cause}"]
+    return lacking, median, [f"{start}the result may err by {_amount(expected)}{misfit}: {cause}"]
 
 
 def assessed(
@@ -144,8 +144,8 @@ def assessed(
     which the user has chosen, the noise gets only a note.
     """
     cases = [_assessed(*each, base, is_noise_chosen) for each in zip(estimates, rho_dot, deviation, strict=True)]
-    lacking, feared, reports = zip(*cases, strict=True)
+    lacking, median, reports = zip(*cases, strict=True)
     if any(lacking):
         deviation = np.hypot(deviation, np.multiply.outer(lacking, estimates[0].series.inside))
     warned = [any(not text.startswith(NOTE) for text in each) for each in reports]
-    return deviation, max(zip(warned, feared, reports, strict=True))[2]
+    return deviation, max(zip(warned, median, reports, strict=True))[2]

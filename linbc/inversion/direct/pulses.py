@@ -17,7 +17,7 @@ from ...media.series import Series
 from ...numerics import fft, filters
 from ...numerics.tensor import Array
 from ...surveys.design import design
-from ..data.corrections import prepared
+from ..data.corrections import as_recorded
 from ..data.limits import CONTROL_TOLERANCE, PulseLimits
 from ..data.noise import Noise
 from ..data.observations import Observations
@@ -107,7 +107,7 @@ def from_pulses(records: Records, options: Options) -> list[Estimate]:
         for case in traces.swapaxes(0, 1)
     ]
     synthetic = survey.assign(response_dot=(("case", *survey["source"].dims), np.stack(responses)))
-    played = prepared(Observations.read(synthetic, records.background, records.observed.scheme))
+    played = as_recorded(Observations.read(synthetic, records.background, records.observed.scheme))
     moments = Moments(played, None)
     estimators, errors = estimators_for(moments, played, series, exact=True)
     coefficients = moments.coefficients(estimators)

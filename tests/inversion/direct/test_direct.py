@@ -50,7 +50,6 @@ def test_experiment_1_with_noise():
     assert (median_errors(design(UNIT, 10, **PAPER)) < [0.005, 0.02]).all()
 
 
-@pytest.mark.filterwarnings("ignore:the result leaves a misfit")  # Its worst draws are a third off.
 @noisy_on_purpose
 def test_the_papers_form_has_the_papers_errors():
     ratios = median_errors(design(UNIT, 10, **PAPER, form="paper", controls="paper")) / [0.0366, 0.1937]
