@@ -12,9 +12,13 @@ demo: $(VENV)/.installed
 	@mkdir -p out
 	$(BIN)/python -m linbc demo -o out/demo.png
 
+# Each worker has one thread, and glibc keeps its freed arrays: mapping them anew costs a fifth of the time.
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+KEEP_MEMORY := MALLOC_MMAP_THRESHOLD_=1073741824 MALLOC_TRIM_THRESHOLD_=2147483648
+
 # Choose tests with: make test ARGS="tests/cli -k demo"
 test: $(VENV)/.installed-test
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+	$(ONE_THREAD) $(KEEP_MEMORY) $(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
 
 # The manual as a site, at out/site/index.html. A broken link fails it.
 docs: $(VENV)/.installed-docs

@@ -147,6 +147,6 @@ def _summarize(result: xr.Dataset, truth: float | xr.DataArray | None) -> None:
         say(": ".join(filter(None, [describe(result["rho_dot"], case), words])))
     if "verdict" in result.attrs:
         say(f"verdict: {result.attrs['verdict']}")
-    for text in result.attrs["findings"].splitlines():
+    for text in result.attrs.get("findings", "").splitlines():
         if text.startswith(NOTE):  # The others have been warned of.
             say(text)

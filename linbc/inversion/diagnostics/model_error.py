@@ -104,7 +104,8 @@ def _cause(estimate: Estimate, findings: list[Finding], error: Error) -> str:
     named = (f.text for f in findings if f.text != UNEXPLAINED and (f.error or 0) > _ACCOUNTS * error.expected)
     if cause := estimate.cause or next(named, None):
         return cause
-    if not error.is_within(estimate.deviation) or has_gross_misfit(estimate):
+    is_misfit = estimate.holds_detail and estimate.misfit * estimate.size > _ACCOUNTS * error.expected
+    if is_misfit or has_gross_misfit(estimate) or not error.is_within(estimate.deviation):
         return UNEXPLAINED if estimate.is_linear else _MISMATCH
     return _DROWNED if estimate.size < _NOISY * estimate.deviation else _NOISE
 
@@ -130,9 +131,9 @@ def _assessed(
     cause, has_failed = _cause(estimate, findings, error), estimate.verdict not in (None, "converged")
     if Finding(cause) in findings or (has_failed and cause in (_MISMATCH, _NOISE, _DROWNED)):
         return lacking, median, []
-    misfit = f", and leaves a misfit of {estimate.misfit:.0%} in the data" * (estimate.misfit > SLIGHT)
+    misfit = f"a misfit of {estimate.misfit:.0%} in the data" if estimate.misfit > SLIGHT else "hardly any misfit"
     start = NOTE * (is_noise_chosen and cause in (_NOISE, _DROWNED))
-    return lacking, median, [f"{start}the result may err by {_amount(expected)}{misfit}: {cause}"]
+    return lacking, median, [f"{start}the result may err by {_amount(expected)}, and leaves {misfit}: {cause}"]
 
 
 def assessed(

@@ -36,6 +36,8 @@ _PARTLY = 0.3
 _TRIFLE = 1e-3
 # To a lone sensor, fine detail at the wall passes for a gain or a delay that changes a wave by this fraction.
 _DETAIL_AT_WALL = 5e-3
+# Two right fits under different priors differ by about this fraction of their variance.
+_OF_PRIORS = 0.5
 
 _BORN = 'the linearization errs: the contrast is large or the background may be wrong; try method="nonlinear"'
 _SHARP = (
@@ -107,7 +109,7 @@ def _error(estimate: Estimate, richer: InTime, found: Significant) -> Error:
     variance = max(float(np.sum(transfer @ found.covariance[:size, :size] * transfer)) / 2, 0)
     shared = min(variance, estimate.deviation**2)
     distance = size_of(estimate.series, estimate.coefficients - mean)
-    return Error(math.sqrt(max(distance**2 - (variance - shared), 0)), math.sqrt(shared))
+    return Error(math.sqrt(max(distance**2 - (variance - shared) - _OF_PRIORS * shared, 0)), math.sqrt(shared))
 
 
 def _compared(estimate: Estimate, richer: InTime, found: Significant) -> Estimate:
