@@ -35,6 +35,7 @@ PUBLISHED = range(72_000, 73_512)
 OUTCOMES = ("right", "right but flagged", "wrong and flagged", "wrong in silence")
 # From this level of the noise on, its error is well above those of linearization and of the grids.
 NOISY = 0.1
+_SILENT = 0.005
 
 
 def compute(run: Run) -> xr.Dataset:
@@ -76,14 +77,23 @@ def findings(data: xr.Dataset) -> list[str]:
     frame = _frame(data)
     right, alarms, caught, silent = (int((frame["outcome"] == outcome).sum()) for outcome in OUTCOMES)
     missed, alarmed = (frame[frame["outcome"] == OUTCOMES[index]]["error"] for index in (3, 1))
+    gross = (missed > 2 * LINE).sum()
     said = [
         f"Of {len(frame)} problems, {right} are right, {alarms} right but flagged, {caught} wrong and flagged, and "
         f"{silent} wrong in silence.",
-        f"{percent(silent / len(frame))} are wrong in silence, where the aim is at most 0.5 %. "
-        f"{(missed > 2 * LINE).sum()} of them err by more than {percent(2 * LINE)}.",
+        f"{percent(silent / len(frame))} are wrong in silence, where the aim is at most {percent(_SILENT)}. "
+        f"{gross} of them, or {percent(gross / len(frame))} of all problems, err by more than {percent(2 * LINE)}.",
         f"{percent(alarms / max(right + alarms, 1))} of the right results are flagged, where the aim is at most 3 %. "
         f"{(alarmed < LINE / 2).sum()} of them err by less than {percent(LINE / 2)}.",
     ]
+    if silent > (allowed := int(_SILENT * len(frame))):
+        least = frame[frame["outcome"] == OUTCOMES[3]]["deviation"].nsmallest(allowed + 1).max()
+        more = ((frame["outcome"] == OUTCOMES[0]) & (frame["deviation"] >= least)).sum()
+        said.append(
+            f"Noise puts a result near the line on either side of it by chance. Warning from a stated deviation of "
+            f"{percent(least)} on would meet the first aim, and flag {percent((alarms + more) / (right + alarms))} of "
+            "the right results."
+        )
     noisy, faulty = _noisy(frame), frame[frame["flagged"] & (frame["fault"] != "none")]
     if len(coloured := noisy[(noisy["sources"] == "one end") & (noisy["noise"] != "white")]):
         said.append(

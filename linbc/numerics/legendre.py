@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 import scipy.linalg
+import scipy.special
 
 from .tensor import Array, apply, at_points, frozen
 from .work import slices
@@ -15,11 +16,16 @@ from .work import slices
 _CELL_TURN, _CELL_NODES = 32, 52
 # Values of polynomials to hold at a time.
 _BLOCK = 1 << 20
+# From so many points on, NumPy's loop over the degrees is faster than SciPy's over the points.
+_MANY_POINTS = 3000
 
 
 def values(x: Array, count: int) -> Array:
     """The first `count` orthonormal Legendre polynomials at x, as a matrix (x, degree)."""
-    result = np.polynomial.legendre.legvander(x, count - 1)
+    if np.size(x) < _MANY_POINTS:
+        result = np.moveaxis(scipy.special.legendre_p_all(count - 1, np.atleast_1d(x).astype(float))[0], 0, -1)
+    else:
+        result = np.polynomial.legendre.legvander(x, count - 1)
     result *= np.sqrt(np.arange(count) + 0.5)
     return result
 

@@ -70,6 +70,9 @@ def in_threads(task: Callable[[Item], Result], items: Sequence[Item], label: str
         yield from map(task, items)
         return
     with serial_blas() as threads:
+        if threads == 1:
+            yield from progress(map(task, items), label, len(items))
+            return
         pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_local, "inside", True))
         try:
             context = contextvars.copy_context()

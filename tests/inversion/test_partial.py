@@ -63,8 +63,7 @@ def test_error_bars_do_not_vanish_with_a_result_below_the_noise(method):
     assert deviations.max() < 7
 
 
-@pytest.mark.filterwarnings("ignore:the data do not see")
-@recordings.noisy_on_purpose
+@pytest.mark.filterwarnings("ignore:the data do not see", "ignore:the result may err by about .% of")
 def test_what_a_point_records_while_it_fires_is_left_out():
     box, t = Medium([(1, 3), (-2, 0)]), np.arange(0, 10, 0.2)
     shots = xr.Dataset(
