@@ -155,7 +155,7 @@ class Layers:
         return Layers(problem, prior, fit.x, self.count, data.misfit(problem.residuals_of(fit)))
 
     def finished(self) -> FittedLayers:
-        """The prior has been lenient so far. The sizes that were found give its likeliest scales, for a last fit."""
+        """The prior has been lenient so far. The sizes that were found give its scales for a last fit."""
         data, prior = self.problem.data, self.prior
         scales = prior.sizes[:, : self.count + len(data.used) - 1].mean(1, keepdims=True) + _LEAST_JUMP * prior.scales
         last = replace(self, prior=replace(prior, scales=scales)).fitted(data, MOST_STEPS)

@@ -66,6 +66,12 @@ def test_a_cylinder(scheme, rho, outside, tangent):
     assert from_variables(data) == water
 
 
+def test_a_sharp_edge_within_elements_leaves_under_a_thousandth():
+    data = simulate(setup(frequency=[2]), background=WATER, rho=lambda x, y: 1 + (abs(x + 1j * y - ROD) < RADIUS))
+    s = np.array([4j * np.pi])
+    assert error((data.response - data.baseline).values, cylinder(s, kappa(s, 2))) < 1e-3
+
+
 def test_the_linearized_response_in_a_lossy_cylinder():
     s, medium = np.array([2j * np.pi]), Medium(DISC, walls="open", loss_tangent=0.2 * COVER, reference_frequency=2)
     found = simulate(setup(frequency=[1]), background=medium, rho_dot=COVER).response_dot.values

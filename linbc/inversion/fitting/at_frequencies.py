@@ -1,4 +1,9 @@
-"""The fits in an open disc. Its records die out, so a few frequencies can stand for all samples."""
+"""The fits in an open disc. Its records die out, so a few frequencies can stand for all samples.
+
+Least squares takes a few frequencies up to that of the last mode, and more if the data are noisy or the ring has gaps.
+The nonlinear method first climbs to them one at a time, from the lowest in the pulse. Records that have not died out
+are fitted in time instead.
+"""
 
 import math
 from collections.abc import Iterator

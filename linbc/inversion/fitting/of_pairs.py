@@ -1,4 +1,9 @@
-"""The fits to shots and receivers apart: from arrival times and low frequencies up, for maps of ρ and of the loss."""
+"""The fits to shots and receivers apart: from arrival times and low frequencies up, for maps of ρ and of the loss.
+
+In a disc of many wavelengths, arrival times give the start. The lowest frequency is fitted for ρ, and then for the loss
+too. Each higher one follows with two lower ones, or alone and in one short step where the fields are large. At last all
+are fitted together, as far as memory allows. The verdict rests on the misfit, and on the waves that are out of phase.
+"""
 
 import math
 from collections.abc import Iterator

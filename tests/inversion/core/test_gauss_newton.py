@@ -47,7 +47,7 @@ def test_a_linear_problem_ends_at_the_minimum_of_its_penalized_squares(jacobian)
     assert 0.3 < last.precision.matrix[0] < 3 and last.misfit == 0
 
 
-def test_the_weight_is_the_one_under_which_the_data_are_likeliest():
+def test_the_weight_has_the_greatest_evidence():
     def surprise(logarithm):
         covariance = np.eye(600) + (MATRIX * STD**2) @ MATRIX.T / np.exp(logarithm)
         return DATA @ np.linalg.solve(covariance, DATA) + np.linalg.slogdet(covariance)[1]
