@@ -114,6 +114,14 @@ def test_what_the_pulses_cannot_give_is_refused(shots, method):
         reconstruct(shots, method=method, modes=10)
 
 
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("unit", [1e-3, 1e-9])
+def test_a_record_from_one_end_in_too_small_a_unit_is_refused(shots, unit, method):
+    data = shots.assign_coords(boundary=["left", "right"], t=unit * T).isel(shot=[0], boundary=[0])
+    with pytest.raises(InputError, match="unit"):
+        error(data, method)
+
+
 def test_a_pulse_without_low_frequencies_is_refused():
     narrow = Pulse(0.6 * CROSSING, 0.1 * CROSSING, 120 / CROSSING)
     with pytest.raises(InputError, match="lack the low frequencies"):

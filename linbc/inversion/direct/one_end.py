@@ -196,6 +196,11 @@ def from_one_end(records: Records, options: Options, sensor: int) -> list[Estima
     noise = float(summary.levels.max() / (np.abs(records.responses[..., sensor]).max() or 1))
     clear = records.plan.spectrum.band(min(_IN_BAND + _ABOVE_NOISE * noise, _STRONG))
     band = min(band, _ENOUGH * last, max(clear, last / _USED))
+    if records.layout.duration <= 2 * filters.delay((1 - _FLAT) * band / 2, _TAILS):
+        raise InputError(
+            f"the record lasts {records.layout.duration:.3g}, where a wave takes {crossing:.3g} to cross, and ends "
+            "before any echo that these modes see: check the unit of time, or record for longer"
+        )
     longest = math.floor(MOST_SAMPLES * max(math.pi / (_OVERSAMPLED * band * records.layout.dt), 1) / 2)
     response = _ImpulseResponse(records.select(samples=min(records.layout.nt, longest)), sensor, band)
     cells = _Cells(records, series, response)
