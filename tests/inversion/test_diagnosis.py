@@ -71,6 +71,14 @@ def test_a_fault_that_does_little_harm_gets_a_note_and_error_bars_but_no_warning
     assert re.fullmatch(rf"note: .* about {error:.0%} .* gain of 0\.97.*", result.findings)
 
 
+def test_a_richer_model_that_is_lost_does_not_vouch_for_a_result():
+    """A few steps from so poor a start come close to the data, and leave the medium open."""
+    data = simulate(design(UNIT, 8), rho=lambda x: 1 + 0.3 * np.cos(2 * x), discretization="fourier")
+    with pytest.warns(AccuracyWarning, match="linearization errs"):
+        error, stated = errors(reconstruct(data), lambda x: 0.3 * np.cos(2 * x))
+    assert stated > error / 3
+
+
 def test_a_loss_is_named(shots):
     """ρ(u_tt + a u_t) = u_xx is the equation of e^{at/2} u with q = −ρa²/4, which is all but zero."""
     lossy = shots.assign(

@@ -25,7 +25,7 @@ from ..findings import UNEXPLAINED, Finding
 from ..fitting.in_time import InTime, basis_in_time
 from ..fitting.model import Model
 from ..fitting.nuisance import gain_is_hidden
-from .model_error import EXPLAINS, SLIGHT, Error
+from .model_error import EXPLAINS, SLIGHT, WRONG, Error
 from .significance import DEVIATIONS, Significant, described
 
 # A few steps from the result are enough to show where the richer model leads.
@@ -101,26 +101,29 @@ def _significant(richer: InTime) -> Significant:
     return Significant.of(iterate, nuisance, least)
 
 
-def _error(estimate: Estimate, richer: InTime, found: Significant) -> Error:
-    """A result with less variance than the richer model's lies that much from μ by the latter's own error."""
+def _error(estimate: Estimate, richer: InTime, found: Significant) -> tuple[Error, float]:
+    """With the richer model's deviation. A result with less variance lies that much from μ by the latter's error."""
     model, size = richer.model, richer.basis.size
     transfer = model.basis.to_series(np.eye(size), model.weight(richer.profile))
     mean = model.change(richer.profile) + transfer @ (found.x[:size] - richer.profile)
     variance = max(float(np.sum(transfer @ found.covariance[:size, :size] * transfer)) / 2, 0)
     shared = min(variance, estimate.deviation**2)
     distance = size_of(estimate.series, estimate.coefficients - mean)
-    return Error(math.sqrt(max(distance**2 - (variance - shared) - _OF_PRIORS * shared, 0)), math.sqrt(shared))
+    beyond = max(distance**2 - (variance - shared) - _OF_PRIORS * shared, 0)
+    return Error(math.sqrt(beyond), math.sqrt(shared)), math.sqrt(variance)
 
 
 def _compared(estimate: Estimate, richer: InTime, found: Significant) -> Estimate:
-    error, text = _error(estimate, richer, found), UNEXPLAINED
+    (error, own), text = _error(estimate, richer, found), UNEXPLAINED
     if is_fault := bool(found.names) and richer.misfit < _PARTLY:
         text = described(found.names[0], richer.nuisance, richer.records.background, found.x)
         if richer.nuisance.instrument(found.x[richer.basis.size :]).gain < 0:  # Nothing is left of the result.
             return replace(estimate.found(Finding(text)), cause=text)
     elif richer.misfit < EXPLAINS and not estimate.verdict and not error.is_within(estimate.deviation):
         text = _BORN if estimate.is_linear else _SHARP
-    if richer.misfit >= EXPLAINS:  # It shows no more than that the result may be wrong.
+    # A model that misses the data, or that is too unsure of itself to see a wrong result, cannot vouch for this one.
+    is_blind = own > WRONG * estimate.size and not Error(0, own).is_within(estimate.deviation)
+    if richer.misfit >= EXPLAINS or is_blind:
         return estimate.found(Finding(text, error.found, is_fault))
     others = (finding for finding in estimate.findings if finding.text != UNEXPLAINED)
     return replace(estimate, findings=(Finding(text, error.found, is_fault), *others), open_error=error.random)
