@@ -31,7 +31,7 @@ IN_FULL = True
 LINE = 0.05
 """The greatest error of a right result."""
 # Once linbc has been changed for the sake of one of these problems, they must give way to later seeds.
-PUBLISHED = range(73_512, 75_024)
+PUBLISHED = range(75_024, 76_536)
 OUTCOMES = ("right", "right but flagged", "wrong and flagged", "wrong in silence")
 # From this level of the noise on, its error is well above those of linearization and of the grids.
 NOISY = 0.1

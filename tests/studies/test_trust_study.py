@@ -69,6 +69,11 @@ def test_noise_that_the_direct_method_amplifies_is_not_taken_for_damage():
     assert "noise is about as large" in _problems.score(3003)["said"]
 
 
+def test_a_fit_with_wide_error_bars_warns_though_the_richer_model_is_sure():
+    found = _problems.score(74_375)
+    assert found["deviation"] > 0.2 and "may err" in found["said"]
+
+
 def test_the_script_scores_a_clean_problem_as_right(capsys):
     trust.main(["10:14", "--method", "direct", "--all"])
     first, second, *_ = capsys.readouterr().out.splitlines()

@@ -114,13 +114,15 @@ class Stop:
     """The part of x that matters. Once that stands still, further steps would only reshape the rest."""
     still: float = 1.0
     """It stands still if it changes by less than this multiple of the relative residual."""
+    recent: int = _RECENT
+    """The steps over which that is seen. One is enough where a like problem has already brought the result to rest."""
 
     def drift(self, iterate: Iterate) -> float:
-        """The relative change of the result in the last few steps."""
-        if self.result is None or iterate.steps < _RECENT:
+        """The relative change of the result in a few steps like the last ones."""
+        if self.result is None or iterate.steps < self.recent:
             return math.inf
-        now, before = self.result(iterate.x), self.result(iterate.trail[-_RECENT][0])
-        return float(np.linalg.norm(now - before) / (np.linalg.norm(now) or 1))
+        now, before = self.result(iterate.x), self.result(iterate.trail[-self.recent][0])
+        return _RECENT / self.recent * float(np.linalg.norm(now - before) / (np.linalg.norm(now) or 1))
 
     def remaining(self, iterate: Iterate) -> float:
         """The relative change of the result that a full step would still make."""

@@ -130,7 +130,7 @@ def _with_clipping(records: Records) -> Records:
     elif own is not None:
         unknown = own if records.clipped is None else own | records.clipped
         records = replace(records, clipped=unknown, baseline=records.baseline if of_baseline is None else None)
-        where = f"{own.mean((0, 2, 3)).max():.1%} of its samples, which were left out of the fit"
+        where = f"{100 * own.mean((0, 2, 3)).max():.2g}% of its samples, which were left out of the fit"
         where += "" if of_baseline is None else ", as was the clipped baseline"
     elif of_baseline is not None:
         text = "the baseline is clipped, and was replaced by a simulated one: record it with a wider range"

@@ -110,7 +110,9 @@ def _error(estimate: Estimate, richer: InTime, found: Significant) -> tuple[Erro
     shared = min(variance, estimate.deviation**2)
     distance = size_of(estimate.series, estimate.coefficients - mean)
     beyond = max(distance**2 - (variance - shared) - _OF_PRIORS * shared, 0)
-    return Error(math.sqrt(beyond), math.sqrt(shared)), math.sqrt(variance)
+    # A fit uses the data as well as the richer model does. If that seems surer, it owes this to its prior.
+    random = estimate.deviation if estimate.holds_detail else math.sqrt(shared)
+    return Error(math.sqrt(beyond), random), math.sqrt(variance)
 
 
 def _compared(estimate: Estimate, richer: InTime, found: Significant) -> Estimate:

@@ -262,11 +262,11 @@ class InTime(OfRecords):
         band, like = min(self._top, records.plan.spectrum.band(_WEAK)), None
         if encoded is not self.traces:
             like = self.whole(encoded, tolerances()[-1])
-            yield Step(like, self.prior, _ENCODED, band)
+            yield Step(like, self.prior, replace(_ENCODED, result=self.result), band)
         for rule in [_TIGHT] if self.is_close or len(tolerances()) == 1 else [_LOOSE, _TIGHT]:
             tolerance = tolerances()[0 if rule is _LOOSE else -1]
             stop = replace(rule, enough=max(rule.enough, _tolerance(records, False)), result=self.result)
-            yield from self._pass(tolerance, stop, band, like)
+            yield from self._pass(tolerance, replace(stop, recent=1) if like else stop, band, like)
             assert self.resolution is not None
             solver_error = max(tolerance, self.resolution.error)
             if self.misfit > stop.enough and self.misfit * self.contrast > _BEYOND_SOLVER * solver_error:
