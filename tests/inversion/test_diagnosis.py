@@ -160,7 +160,7 @@ def test_a_nonlinear_fit_that_leaves_a_tenth_has_not_converged(shots):
             ),
             "nonlinear",
         )
-    assert not result.converged and 0.05 < result.misfit < 0.3
+    assert not result.converged and 0.12 <= result.misfit < 0.2  # The echo's own size, and more for the weights.
 
 
 def test_least_squares_says_when_it_runs_out_of_steps(shots, monkeypatch):
@@ -179,7 +179,9 @@ def test_least_squares_does_not_go_on_to_fit_another_solvers_error(monkeypatch):
         coarse = simulate(survey, rho_dot=bump, discretization=FD4(12))
     monkeypatch.setattr(in_time, "_PRECONDITIONED", replace(in_time._PRECONDITIONED, steps=9))
     result = reconstruct(coarse, method="least-squares")
-    assert relative_error(result.rho_dot, project(bump, result)) < result.misfit / 3
+    solvers_error = references.error(coarse.response_dot, simulate(survey, rho_dot=bump).response_dot)
+    assert solvers_error / 2 < result.misfit < 2 * solvers_error
+    assert relative_error(result.rho_dot, project(bump, result)) < 0.008
 
 
 def test_a_nonlinear_fit_keeps_the_layers_of_its_background():
