@@ -1,4 +1,4 @@
-"""Trust: no wrong answer without a warning, and no warning on a right one.
+"""Trust in warnings and error bars.
 
 Seeded problems go to the three methods in turn: pulses from all sensors or from one end and designed surveys, on
 intervals and a few rectangles, and spectra at far receivers around a disc. The noise is absent, white, low-pass or
