@@ -6,6 +6,7 @@ Boundary traces are arrays (t, boundary). In 1D the boundary is (left, right).
 import itertools
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import xarray as xr
@@ -70,11 +71,16 @@ def images(signal, t, distance, length, rho=1.0, q=0.0, count=200):
     return total
 
 
+@lru_cache(maxsize=2)
+def _kernel(t, s):
+    return np.exp(np.outer(t, s))
+
+
 def bromwich(transfer, pulse, t):
     """The inverse Laplace transform of transfer(s) · pulse(s), as (t, ...), by the trapezoid rule."""
     sigma, step = 3 / t[-1], 2 * math.pi / (11 * t[-1])
     s = sigma + 1j * np.arange(step / 2, pulse.omega + 12 / pulse.width, step)
-    return np.tensordot(np.exp(np.outer(t, s)) * pulse.transform(s) * step / math.pi, transfer(s), 1).real
+    return np.tensordot(_kernel(tuple(t), tuple(s)), (transfer(s).T * pulse.transform(s) * step / math.pi).T, 1).real
 
 
 def layered(pulse, t, edges, rho, q=0.0):
