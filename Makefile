@@ -12,7 +12,7 @@ demo: $(VENV)/.installed
 	@mkdir -p out
 	$(BIN)/python -m linbc demo -o out/demo.png
 
-# Each worker has one thread, and glibc keeps its freed arrays: mapping them anew costs a fifth of the time.
+# Each worker has one thread, and glibc keeps its freed arrays: mapping them anew is slow.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 KEEP_MEMORY := MALLOC_MMAP_THRESHOLD_=1073741824 MALLOC_TRIM_THRESHOLD_=2147483648
 

@@ -35,6 +35,7 @@ PUBLISHED = range(75_024, 76_536)
 OUTCOMES = ("right", "right but flagged", "wrong and flagged", "wrong in silence")
 # From this level of the noise on, its error is well above those of linearization and of the grids.
 NOISY = 0.1
+# The aim for the fraction of all problems that are wrong in silence.
 _SILENT = 0.005
 
 

@@ -54,6 +54,11 @@ def driven_end(records: Records) -> int | None:
     return int(firing[0]) if len(firing) == 1 else None
 
 
+def _edge(band: float) -> float:
+    """The width of the smoothing filter's edge, which sets its delay."""
+    return (1 - _FLAT) * band / 2
+
+
 class _ImpulseResponse:
     """The smoothed impulse response h of one sensor, from (what goes in) ∗ h = (what comes out)."""
 
@@ -66,7 +71,7 @@ class _ImpulseResponse:
         own = on_line(background, records.plan, sources)(sources)[:, None, :, sensor]
         self._responses, self._dt = np.hstack([own + np.asarray(records.differences[..., sensor]), own]), dt
         stride = max(math.floor(math.pi / (_OVERSAMPLED * band * dt)), 1)
-        self.step, width = stride * dt, (1 - _FLAT) * band / 2
+        self.step, width = stride * dt, _edge(band)
         self._thin = filters.low_pass(nt, dt, stride, _OVERSAMPLED * band / 2, _OVERSAMPLED * band / 2, _TAILS)
         self._smooth = filters.low_pass(self._thin.shape[0], self.step, 1, band - width, width, _TAILS).toarray()
         self.lead = math.ceil(filters.delay(width, _TAILS) / self.step - 1e-6)
@@ -196,7 +201,7 @@ def from_one_end(records: Records, options: Options, sensor: int) -> list[Estima
     noise = float(summary.levels.max() / (np.abs(records.responses[..., sensor]).max() or 1))
     clear = records.plan.spectrum.band(min(_IN_BAND + _ABOVE_NOISE * noise, _STRONG))
     band = min(band, _ENOUGH * last, max(clear, last / _USED))
-    if records.layout.duration <= 2 * filters.delay((1 - _FLAT) * band / 2, _TAILS):
+    if records.layout.duration <= 2 * filters.delay(_edge(band), _TAILS):
         raise InputError(
             f"the record lasts {records.layout.duration:.3g}, where a wave takes {crossing:.3g} to cross, and ends "
             "before any echo that these modes see: check the unit of time, or record for longer"

@@ -83,20 +83,10 @@ def test_a_lens_in_a_cube():
     assert error(simulate(survey, rho_dot=blob, discretization="fourier"), blob) < 0.05
 
 
-@pytest.mark.parametrize("scheme", ["fd4", "chebyshev", "fourier"])
+@pytest.mark.parametrize(("ndim", "scheme"), [(1, "fd4"), (1, "chebyshev"), (1, "fourier"), (2, "chebyshev")])
 @settings(max_examples=3)
 @given(seed=st.integers(0, 2**16))
-def test_the_linearized_identity_on_random_lines(scheme, seed):
-    check_the_linearized_identity(1, scheme, seed)
-
-
-@settings(max_examples=1)
-@given(seed=st.integers(0, 2**16))
-def test_the_linearized_identity_on_a_random_rectangle(seed):
-    check_the_linearized_identity(2, "chebyshev", seed)
-
-
-def check_the_linearized_identity(ndim, scheme, seed):
+def test_the_linearized_identity_on_random_backgrounds(ndim, scheme, seed):
     """λ ∫ ρ̇ φ ψ = (f'' + λf, K̇h) + (Λ̇f(T), h(T)), with φ and ψ from a forward solve."""
     rng = np.random.default_rng(seed)
 
